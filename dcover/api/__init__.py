@@ -1,0 +1,1 @@
+"""The public solvers: they check the input and assemble the parts."""

@@ -1,0 +1,138 @@
+"""A user's function and box, checked and put in one form."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dcover.search.protocol import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Minimise `fun(x, *args)` on a box, until gap <= max(eps, rtol * |fun|)."""
+
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    lower: Array
+    upper: Array
+    #: The boxes to start from, with shape (boxes, variables, 2). They cover the bounds.
+    boxes: Array
+    eps: float
+    rtol: float
+    x0: Array | None
+    seed: int
+    #: As in SciPy: None, a function, or for `jac` True when `fun` returns (value, gradient).
+    jac: Any = None
+    hess: Any = None
+
+
+def as_number(value: Any) -> float:
+    """What an objective returned, as a float; or an error that says what is wrong with it."""
+    if isinstance(value, float):
+        return float(value)
+    if value is None:
+        raise TypeError("the function returned None; it must return a real number")
+    array = np.asarray(value)
+    if array.size != 1:
+        raise ValueError(
+            f"the function returned an array of shape {array.shape}; it must return one number"
+        )
+    item = array.item()
+    if isinstance(item, complex):
+        raise TypeError("the function returned a complex number; it must return a real number")
+    if isinstance(item, str | bytes) or not hasattr(item, "__float__"):
+        raise TypeError(f"the function returned {value!r}; it must return a real number")
+    return float(item)
+
+
+def check_bounds(bounds: Any, name: str = "x") -> tuple[Array, Array]:
+    """The lower and upper corners, from pairs, an (n, 2) array or `scipy.optimize.Bounds`."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = np.column_stack(np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub)))
+    wanted = "bounds must be a (lower, upper) pair for each variable"
+    try:
+        pairs = np.array(bounds if isinstance(bounds, np.ndarray) else list(bounds), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{wanted}: {error}") from None
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) == 0:
+        raise ValueError(f"{wanted}, not an array of shape {pairs.shape}")
+    for index, (lower, upper) in enumerate(pairs.tolist()):
+        if not (math.isfinite(lower) and math.isfinite(upper)):
+            raise ValueError(f"the bounds of {name}[{index}] must be finite, not {lower, upper}")
+        if lower > upper:
+            raise ValueError(f"the bounds of {name}[{index}] are reversed: {lower} > {upper}")
+    return pairs[:, 0].copy(), pairs[:, 1].copy()
+
+
+def check_tolerances(eps: Any, rtol: Any) -> tuple[float, float]:
+    for name, value in (("eps", eps), ("rtol", rtol)):
+        if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+            raise ValueError(f"{name} must be a finite number >= 0, not {value!r}")
+    if eps == 0 and rtol == 0:
+        raise ValueError("eps must be positive unless rtol is")
+    return float(eps), float(rtol)
+
+
+def check_start(x0: Any, lower: Array, upper: Array) -> Array | None:
+    if x0 is None:
+        return None
+    point = np.array(x0, dtype=float).ravel()
+    if point.shape != lower.shape:
+        raise ValueError(f"x0 has {point.size} entries, but bounds has {lower.size}")
+    for index in np.flatnonzero(~((lower <= point) & (point <= upper))):
+        raise ValueError(f"x0[{index}] = {point[index]} is outside its bounds")
+    return point
+
+
+def check_seed(rng: Any) -> int:
+    """An integer seed, from one, from a NumPy Generator, or fresh from None."""
+    if isinstance(rng, int) and 0 <= rng < 2**63:
+        return rng
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise ValueError(f"rng must be an integer >= 0, a Generator or None, not {rng!r}") from None
+
+
+def check_initial_boxes(boxes: Any, lower: Array, upper: Array) -> Array:
+    """The boxes to start from. A gap between them would be a hole in the proof."""
+    whole = np.column_stack([lower, upper])
+    if boxes is None:
+        return whole[None]
+    array = np.array(boxes, dtype=float)
+    if array.ndim != 3 or array.shape[1:] != whole.shape:
+        raise ValueError(
+            f"initial_boxes must have shape (boxes, {lower.size}, 2), not {array.shape}"
+        )
+    starts, ends = array[..., 0], array[..., 1]
+    for index in np.flatnonzero(~((lower <= starts) & (starts <= ends) & (ends <= upper)).all(1)):
+        raise ValueError(f"initial_boxes[{index}] is reversed or reaches outside the bounds")
+    hole = _find_hole(whole, array)
+    if hole is not None:
+        raise ValueError(f"initial_boxes must cover the bounds, but leave out {hole.tolist()}")
+    return array
+
+
+def _find_hole(whole: Array, boxes: Array) -> Array | None:
+    """A part of `whole` that no box covers, found by cutting it along the boxes' own faces."""
+    flat = whole[:, 0] == whole[:, 1]
+    regions = [(whole, boxes)]
+    while regions:
+        region, near = regions.pop()
+        start, end = region.T
+        near = near[(flat | ((near[..., 0] < end) & (near[..., 1] > start))).all(1)]
+        if len(near) == 0:
+            return region
+        inside = (near > start[:, None]) & (near < end[:, None])
+        if inside.any(axis=(1, 2)).all():
+            edge = inside.sum(axis=(0, 2)).argmax()
+            faces = np.sort(near[:, edge][inside[:, edge]])
+            for side in (0, 1):
+                half = region.copy()
+                half[edge, side] = faces[len(faces) // 2]
+                regions.append((half, near))
+    return None

@@ -1,0 +1,76 @@
+"""The options that every solver shares: limits, workers, checkpoints and watching."""
+
+import inspect
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from dcover.api.result import Result
+from dcover.search.driver import Controls, Outcome, Progress, run_in_process
+from dcover.search.protocol import Job
+
+#: Turns a moment of a run into the fields a user sees: at least `x`, `fun` and `lower_bound`.
+Describe = Callable[[Progress], dict[str, Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """Checked on creation, so that bad input is refused before any work."""
+
+    time_limit: float | None = None
+    maxfun: int | None = None
+    callback: Callable[..., Any] | None = None
+    progress: bool | None = None
+    workers: int = 1
+    client: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
+    unit: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("time_limit", "maxfun"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and float(value) > 0):
+                raise ValueError(f"{name} must be a positive number or None, not {value!r}")
+        if not (isinstance(self.workers, Integral) and self.workers >= 1):
+            raise ValueError(f"workers must be a positive integer, not {self.workers!r}")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be callable, not {self.callback!r}")
+
+    def solve(self, job: Job, describe: Describe, conclude: Callable[[Outcome], Result]) -> Result:
+        """Run `job` where the user asked, and add the fields that all results share."""
+        controls = Controls(
+            time_limit=self.time_limit or math.inf,
+            evaluation_limit=self.maxfun or math.inf,
+            unit=self.unit,
+            checkpoint=None if self.checkpoint is None else Path(self.checkpoint),
+            observers=[] if self.callback is None else [_observer(self.callback, describe)],
+        )
+        outcome = run_in_process(job, controls)
+        result = conclude(outcome)
+        counts = outcome.progress.counts
+        result.setdefault("nfev", counts.evaluations)
+        result.update(nit=counts.iterations, nboxes=counts.boxes)
+        return result
+
+
+def _observer(callback: Callable[..., Any], describe: Describe) -> Callable[[Progress], None]:
+    """As in SciPy, a callback gets `x` unless its one parameter is `intermediate_result`."""
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):
+        wants_result = False
+
+    def observe(progress: Progress) -> None:
+        if progress.incumbent.point.size == 0:
+            return
+        fields = describe(progress)
+        if wants_result:
+            callback(intermediate_result=Result(fields))
+        else:
+            callback(fields["x"].copy())
+
+    return observe

@@ -1,0 +1,1 @@
+"""Lower bounds of a function on a box."""

@@ -1,0 +1,121 @@
+"""Compile numba kernels once per machine, and never serve a stale one.
+
+numba's cache looks only at the file that defines a kernel, so a corrected rounding rule in another
+file would stay uncorrected. Each cache folder here is named after all the source a kernel imports.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from (dcover[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def inner(function: Function) -> Function:
+    """A compiled function that only other compiled functions call. It cannot allocate arrays.
+
+    Without a Python wrapper and reference counting it compiles and runs much faster.
+    """
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def kernel(**options: Any) -> Callable[[Function], Function]:
+    """A cached, GIL-free function that Python calls. `options` go to `numba.njit`."""
+
+    def decorate(function: Function) -> Function:
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal compiled
+            if compiled is None:
+                compiled = _load(function, options, arguments)
+            return compiled(*arguments)
+
+        compiled: Any = None
+        return cast(Function, call)
+
+    return decorate
+
+
+def _load(function: Callable[..., Any], options: dict[str, Any], arguments: tuple[Any, ...]) -> Any:
+    folder = _cache_folder(function.__module__)
+    shared_setting = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+    try:
+        dispatcher = numba.njit(cache=folder is not None, **_OPTIONS | options)(function)
+    finally:
+        numba.config.CACHE_DIR = shared_setting  # type: ignore[attr-defined]
+    with _locked(folder), event.install_listener("numba:compile", _ANNOUNCER):
+        dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
+    return dispatcher
+
+
+@functools.cache
+def _cache_folder(module: str) -> Path | None:
+    """The first writable home for this module's kernels, or None to compile in memory."""
+    sources: dict[str, bytes] = {}
+    _gather_sources(module, sources)
+    digest = hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()[:16]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for base in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home)):
+        folder = Path(base, "dcover", digest)
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def _gather_sources(module: str, sources: dict[str, bytes]) -> None:
+    path = _ROOT / f"{module.replace('.', '/')}.py"
+    if module in sources:
+        return
+    if path.is_file():
+        sources[module] = path.read_bytes()
+    for package, names in _IMPORT.findall(sources.get(module, b"")):
+        _gather_sources(package.decode(), sources)
+        if (_ROOT / package.decode().replace(".", "/")).is_dir():
+            for name in re.findall(r"\w+", names.decode()):
+                _gather_sources(f"{package.decode()}.{name}", sources)
+
+
+@contextlib.contextmanager
+def _locked(folder: Path | None) -> Iterator[None]:
+    """One process compiles while the others wait for its result, where the system has locks."""
+    with contextlib.ExitStack() as stack:
+        if folder is not None:
+            with contextlib.suppress(ImportError, OSError):
+                import fcntl
+
+                fcntl.flock(stack.enter_context(open(folder / "lock", "w")), fcntl.LOCK_EX)
+        yield
+
+
+class _Announcer(event.Listener):
+    """Explains the wait, once. numba raises this event only after a cache miss."""
+
+    announced = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.announced:
+            self.announced = True
+            print("dcover: compiling kernels; this happens once.", file=sys.stderr, flush=True)
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+_ANNOUNCER = _Announcer()

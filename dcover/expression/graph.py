@@ -1,0 +1,294 @@
+"""An expression graph that shares equal sub-expressions.
+
+Its methods mean what NumPy's functions of the same name mean, on real numbers. Where NumPy would
+give NaN, or an infinity from a pole, a node is undefined; `Graph.defined` says where that is.
+"""
+
+import math
+
+from dcover.expression import constants
+from dcover.expression.constants import Constant
+from dcover.expression.operations import PARTIAL, TRUTHS, Op
+
+#: An index into `Graph.nodes`. Operands always come before the nodes that use them.
+Node = int
+#: An operation and its three operands.
+Entry = tuple[Op, Node, Node, Node]
+
+ZERO, ONE, MINUS_ONE = 0, 1, 2
+FALSE, TRUE = ZERO, ONE
+#: Fills the operands that an operation lacks.
+UNUSED = ZERO
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.nodes: list[Entry] = []
+        self.constants: dict[Node, Constant] = {}
+        #: The index in x of each variable node.
+        self.variables: dict[Node, int] = {}
+        #: The nodes that may be undefined somewhere.
+        self.partial: set[Node] = set()
+        self._known: dict[object, Node] = {}
+        self._domains: dict[Node, Node] = {}
+        for value in (0.0, 1.0, -1.0):
+            self.constant(value)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    # Leaves
+
+    def variable(self, index: int) -> Node:
+        node = self._leaf(Op.VARIABLE, index)
+        self.variables[node] = index
+        return node
+
+    def constant(self, value: float) -> Node:
+        """Any double: NaN is undefined everywhere, and an infinity exceeds every number."""
+        node = self._known.get((value, value))
+        if node is not None:
+            return node
+        if math.isnan(value):
+            return self.restrict(ZERO, FALSE)
+        return self.enclosed(constants.exact(float(value)))
+
+    def enclosed(self, value: Constant) -> Node:
+        """A real constant known to lie in an interval.
+
+        Two such constants with one enclosure share a node though they may differ, so no rule may
+        cancel a node against itself.
+        """
+        node = self._leaf(Op.CONSTANT, value)
+        self.constants[node] = value
+        return node
+
+    # Arithmetic
+
+    def add(self, left: Node, right: Node) -> Node:
+        if left == ZERO or right == ZERO:
+            return left or right
+        known = self.constants
+        if left in known:
+            if right in known:
+                return self.enclosed(constants.add(known[left], known[right]))
+            left, right = right, left
+        elif right not in known and right < left:
+            left, right = right, left
+        return self.make(Op.ADD, left, right)
+
+    def subtract(self, left: Node, right: Node) -> Node:
+        if right in self.constants or left == ZERO:
+            return self.add(left, self.negate(right))
+        return self.make(Op.SUBTRACT, left, right)
+
+    def negate(self, operand: Node) -> Node:
+        if operand in self.constants:
+            return self.enclosed(constants.negate(self.constants[operand]))
+        op, inner, _, _ = self.nodes[operand]
+        return inner if op is Op.NEGATE else self.make(Op.NEGATE, operand)
+
+    def multiply(self, left: Node, right: Node) -> Node:
+        known = self.constants
+        if left in known:
+            if right in known:
+                return self.enclosed(constants.multiply(known[left], known[right]))
+            return self._scale(right, left)
+        if right in known:
+            return self._scale(left, right)
+        if left == right:
+            return self.make(Op.SQUARE, left)
+        if right < left:
+            left, right = right, left
+        if self.nodes[right][:2] == (Op.LOG, left):
+            return self.restrict(self.make(Op.XLOGX, left), self.defined(right))
+        return self.make(Op.MULTIPLY, left, right)
+
+    def _scale(self, operand: Node, factor: Node) -> Node:
+        if factor == ZERO:
+            return self.restrict(ZERO, self.defined(operand))
+        if factor == ONE:
+            return operand
+        if factor == MINUS_ONE:
+            return self.negate(operand)
+        op, inner, other, _ = self.nodes[operand]
+        if op is Op.MULTIPLY and other in self.constants:
+            return self._scale(inner, self.multiply(other, factor))
+        if op is Op.NEGATE:
+            return self._scale(inner, self.negate(factor))
+        return self.make(Op.MULTIPLY, operand, factor)
+
+    def reciprocal(self, operand: Node) -> Node:
+        lower, upper = self.constants.get(operand, (0.0, 0.0))
+        if lower > 0 or upper < 0:
+            return self.enclosed(constants.reciprocal((lower, upper)))
+        return self.make(Op.RECIPROCAL, operand)
+
+    def divide(self, left: Node, right: Node) -> Node:
+        return self.multiply(left, self.reciprocal(right))
+
+    def power(self, base: Node, exponent: Node) -> Node:
+        lower, upper = self.constants.get(exponent, (-math.inf, math.inf))
+        if lower == upper and lower.is_integer() and abs(lower) <= 2**20:
+            return self._integer_power(base, int(lower))
+        if lower == upper == 0.5:
+            return self.make(Op.SQRT, base)
+        if math.isfinite(upper - lower) and math.floor(upper) < lower:
+            return self.make(Op.REAL_POWER, base, exponent)
+        return self._general_power(base, exponent)
+
+    def _integer_power(self, base: Node, exponent: int) -> Node:
+        if exponent < 0:
+            return self.reciprocal(self._integer_power(base, -exponent))
+        if exponent <= 1:
+            return base if exponent else ONE
+        if exponent == 2:
+            return self.multiply(base, base)
+        return self.make(Op.INTEGER_POWER, base, self.constant(exponent))
+
+    def _general_power(self, base: Node, exponent: Node) -> Node:
+        def magnitude(positive: Node) -> Node:
+            return self.make(Op.EXP, self.multiply(exponent, self.make(Op.LOG, positive)))
+
+        if base == ONE:
+            return ONE
+        if self.constants.get(base, (0.0, 0.0))[0] > 0:
+            return magnitude(base)
+        # A negative base needs an integer exponent, whose parity gives the sign.
+        parity = self.make(Op.COS, self.multiply(exponent, self.pi()))
+        integer = self.less_equal(exponent, self.make(Op.FLOOR, exponent))
+        negative = self.restrict(self.multiply(parity, magnitude(self.negate(base))), integer)
+        at_zero = self.restrict(self.less_equal(exponent, ZERO), self.less_equal(ZERO, exponent))
+        otherwise = self.where(self.less(base, ZERO), negative, at_zero)
+        value = self.where(self.less(ZERO, base), magnitude(base), otherwise)
+        return self.restrict(value, self.defined(base))
+
+    def pi(self) -> Node:
+        """The real number, which lies just above the double."""
+        return self.enclosed((math.pi, math.nextafter(math.pi, 4)))
+
+    def minimum(self, left: Node, right: Node) -> Node:
+        return self.make(Op.MINIMUM, *sorted((left, right)))
+
+    def maximum(self, left: Node, right: Node) -> Node:
+        return self.make(Op.MAXIMUM, *sorted((left, right)))
+
+    # Truth values. As in NumPy, a comparison with an undefined number is false.
+
+    def less(self, left: Node, right: Node) -> Node:
+        difference = self.subtract(right, left)
+        return self.both(self.defined(difference), self.positive(difference))
+
+    def less_equal(self, left: Node, right: Node) -> Node:
+        difference = self.subtract(left, right)
+        return self.both(self.defined(difference), self.negation(self.positive(difference)))
+
+    def equal(self, left: Node, right: Node) -> Node:
+        return self.both(self.less_equal(left, right), self.less_equal(right, left))
+
+    def positive(self, operand: Node) -> Node:
+        """Whether `operand` is above zero. It means nothing where `operand` is undefined."""
+        lower, upper = self.constants.get(operand, (0.0, 1.0))
+        return TRUE if lower > 0 else FALSE if upper <= 0 else self.make(Op.POSITIVE, operand)
+
+    def negation(self, truth: Node) -> Node:
+        if truth in (FALSE, TRUE):
+            return FALSE if truth == TRUE else TRUE
+        op, inner, _, _ = self.nodes[truth]
+        return inner if op is Op.NOT else self.make(Op.NOT, truth)
+
+    def both(self, left: Node, right: Node) -> Node:
+        left, right = sorted((left, right))
+        if left == FALSE:
+            return FALSE
+        return right if left in (TRUE, right) else self.make(Op.BOTH, left, right)
+
+    def either(self, left: Node, right: Node) -> Node:
+        return self.negation(self.both(self.negation(left), self.negation(right)))
+
+    def where(self, truth: Node, chosen: Node, otherwise: Node) -> Node:
+        """The branch that is not taken may be undefined."""
+        if truth == TRUE or chosen == otherwise:
+            return chosen
+        if truth == FALSE:
+            return otherwise
+        if self.nodes[otherwise][::2] == (Op.RESTRICT, FALSE):
+            return self.restrict(chosen, truth)
+        if self.nodes[chosen][::2] == (Op.RESTRICT, FALSE):
+            return self.restrict(otherwise, self.negation(truth))
+        return self.make(Op.WHERE, truth, chosen, otherwise)
+
+    def restrict(self, value: Node, truth: Node) -> Node:
+        return value if truth == TRUE else self.make(Op.RESTRICT, value, truth)
+
+    # Domains
+
+    def defined(self, node: Node) -> Node:
+        """The truth value of "`node` is a real number"."""
+        if node not in self.partial:
+            return TRUE
+        pending = [node]
+        while pending:
+            operands = self.nodes[pending[-1]][1:]
+            unknown = [one for one in operands if one in self.partial and one not in self._domains]
+            if unknown:
+                pending += unknown
+            else:
+                ready = pending.pop()
+                self._domains[ready] = self._domain(ready)
+        return self._domains[node]
+
+    def _domain(self, node: Node) -> Node:
+        op, first, second, third = self.nodes[node]
+        inherited = [self._domains.get(operand, TRUE) for operand in (first, second, third)]
+        if op is Op.WHERE:
+            fails_chosen = self.both(first, self.negation(inherited[1]))
+            fails_otherwise = self.both(self.negation(first), self.negation(inherited[2]))
+            return self.negation(self.either(fails_chosen, fails_otherwise))
+        return self.both(self.both(inherited[0], inherited[1]), self._admits(op, first, second))
+
+    def _admits(self, op: Op, operand: Node, second: Node) -> Node:
+        match op:
+            case Op.RESTRICT:
+                return second
+            case Op.RECIPROCAL:
+                return self.positive(self.make(Op.ABS, operand))
+            case Op.TAN:
+                return self.positive(self.make(Op.ABS, self.make(Op.COS, operand)))
+            case Op.LOG:
+                return self.positive(operand)
+            case Op.REAL_POWER if self.constants[second][1] < 0:
+                return self.positive(operand)
+            case Op.SQRT | Op.XLOGX | Op.REAL_POWER:
+                return self.negation(self.positive(self.negate(operand)))
+            case Op.LOG1P:
+                return self.positive(self.add(operand, ONE))
+            case Op.ARCSIN | Op.ARCCOS:
+                return self.negation(self.positive(self.subtract(self.make(Op.ABS, operand), ONE)))
+            case Op.ARCTANH:
+                return self.positive(self.subtract(ONE, self.make(Op.ABS, operand)))
+            case Op.ARCCOSH:
+                return self.negation(self.positive(self.subtract(ONE, operand)))
+        return TRUE
+
+    # Storage
+
+    def make(self, op: Op, first: Node, second: Node = UNUSED, third: Node = UNUSED) -> Node:
+        """The node for `op`, unsimplified. Use it for functions of one operand, such as Op.SIN."""
+        entry = (op, first, second, third)
+        node = self._known.get(entry)
+        if node is None:
+            node = self._known[entry] = len(self.nodes)
+            self.nodes.append(entry)
+            partial = self.partial
+            inherits = first in partial or second in partial or third in partial
+            if op in PARTIAL or (inherits and op not in TRUTHS):
+                partial.add(node)
+        return node
+
+    def _leaf(self, op: Op, key: object) -> Node:
+        node = self._known.get(key)
+        if node is None:
+            node = self._known[key] = len(self.nodes)
+            self.nodes.append((op, UNUSED, UNUSED, UNUSED))
+        return node

@@ -1,0 +1,1 @@
+"""The master coroutine and the pool actors, on Dask."""

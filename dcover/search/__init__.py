@@ -1,0 +1,1 @@
+"""Pools of boxes, and the work(Q, R) unit that covers them."""

@@ -1,0 +1,72 @@
+"""The knobs of the covering method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from dcover.search.protocol import Array
+
+_CHOICES = {
+    "minorant": ("auto", "lipschitz", "gradient", "hessian"),
+    "select": ("auto", "minq", "fifo", "lifo"),
+    "split": ("auto", "longest", "gradient", "difference"),
+    "local_search": ("auto", "quasi-newton", "conjugate-gradient", "segments", "none"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Covering:
+    """How boxes are bounded, chosen and split. The defaults suit most problems.
+
+    Parameters
+    ----------
+    minorant
+        Whether the function ("lipschitz"), its "gradient" or its "hessian" is taken as Lipschitz.
+    constant
+        That Lipschitz constant in the Euclidean norm: a number, or `constant(lower, upper)` for a
+        box. The result is then "conditional".
+    select
+        Which box is split next: the least bound ("minq"), the oldest or the newest.
+    split
+        Which edge is cut: the "longest", or the one scaled by "gradient" or by "difference".
+    trace
+        False treats the function as a black box.
+    local_search
+        How the incumbent is improved.
+    unit
+        The paper's Q: iterations between two reports to the master. It adapts by default.
+    batch
+        Boxes split together when the function is traced. 1 is the paper's iteration.
+    memory
+        Bytes that one worker's pool may hold. Near this the search goes depth-first.
+    initial_boxes
+        Boxes to start from, with shape (boxes, variables, 2). Together they must cover the bounds.
+    """
+
+    minorant: str = "auto"
+    constant: float | Callable[[Array, Array], float] | None = None
+    select: str = "auto"
+    split: str = "auto"
+    trace: bool = True
+    local_search: str = "auto"
+    unit: int | None = None
+    batch: int | None = None
+    memory: int = 2**29
+    initial_boxes: Any = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise ValueError(f"{name} must be one of {choices}, not {getattr(self, name)!r}")
+        for name in ("unit", "batch", "memory"):
+            value = getattr(self, name)
+            optional = value is None and name != "memory"
+            if not optional and not (isinstance(value, Integral) and value > 0):
+                raise ValueError(f"{name} must be a positive integer, not {value!r}")
+        constant = self.constant
+        valid_number = isinstance(constant, Real) and 0 <= float(constant) < float("inf")
+        if not (constant is None or callable(constant) or valid_number):
+            raise ValueError(
+                f"constant must be a finite number >= 0 or a function, not {constant!r}"
+            )

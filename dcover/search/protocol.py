@@ -1,0 +1,156 @@
+"""What every kind of search offers, and all that the drivers know about one.
+
+A `Job` describes a problem and travels to the workers. Each worker opens it into a `Search`, which
+holds that worker's pool and obeys the paper's instructions: read, work, give, take and finish.
+
+Boxes travel as the rows of a two-dimensional float64 array. Column `BOUND` holds a box's lower
+bound; the other columns are the job's own business.
+"""
+
+import enum
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+BOUND = 0
+
+
+class Status(enum.IntEnum):
+    """Why a run stopped. The numbers are public."""
+
+    COMPLETED = 0
+    TIME_LIMIT = 1
+    EVALUATION_LIMIT = 2
+    CALLBACK = 3
+    INTERRUPTED = 4
+    PRECISION = 5
+    UNBOUNDED = 6
+    UNDEFINED = 7
+    INFEASIBLE = 8
+    WORKERS_LOST = 9
+
+
+@dataclass(frozen=True)
+class Incumbent:
+    """The paper's R: the best that is known, shared by all workers. Never changed in place."""
+
+    value: float = math.inf
+    point: Array = field(default_factory=lambda: np.empty(0))
+    #: Whatever else a job shares, as numeric arrays: a Pareto front, a refutation, an elite.
+    details: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+
+class Counts(NamedTuple):
+    """Effort spent. Counts of different workers and of resumed runs add up."""
+
+    iterations: int = 0
+    boxes: int = 0
+    evaluations: int = 0
+    #: The share of the starting volume that has been covered, between 0 and 1.
+    covered: float = 0.0
+
+    def plus(self, other: "Counts") -> "Counts":
+        return Counts(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Report:
+    """A worker's message to the master. Bounds have one entry for each of the job's `parts`."""
+
+    size: int
+    #: The least bound in the pool; inf when it is empty.
+    least: Array
+    #: The least bound of all that this search has discarded. It never rises.
+    floor: Array
+    incumbent: Incumbent
+    #: Totals since this search was opened.
+    counts: Counts
+    #: Set when the whole run should end now, for example because a target was met.
+    halt: Status | None = None
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What may cut a work unit short."""
+
+    evaluations: float = math.inf
+    #: Searches whose iterations can be slow ask this between evaluations.
+    expired: Callable[[], bool] = lambda: False
+
+
+class Search(ABC):
+    """One worker's pool. A box leaves it only by `give`, or by being covered in `work`."""
+
+    @abstractmethod
+    def work(self, iterations: int, incumbent: Incumbent, budget: Budget) -> None:
+        """work(Q, R): adopt `incumbent`, then split about `iterations` boxes or empty the pool."""
+
+    @abstractmethod
+    def take(self, boxes: Array) -> None:
+        """Copy boxes into the pool. They come from another worker, a checkpoint or the start."""
+
+    @abstractmethod
+    def give(self, count: int) -> Array:
+        """Remove and return at most `count` boxes, those of least bound."""
+
+    @abstractmethod
+    def report(self) -> Report:
+        """The present state. Cheap: it is asked after every instruction."""
+
+    @abstractmethod
+    def snapshot(self) -> Iterator[Array]:
+        """Copies of all the pool's boxes, a few megabytes at a time. The pool is unchanged."""
+
+    def read(self, boxes: Array) -> None:
+        """Receive initial boxes."""
+        self.take(boxes)
+
+    def finish(self) -> None:  # noqa: B027
+        """Release what the search holds."""
+
+
+class Job(ABC):
+    """A problem and the way to search it. Small enough to send to every worker."""
+
+    #: Shown in task names and stored in checkpoints: "proof", "black-box", "cluster", ...
+    kind: str
+    #: Independent parts of the objective, each with a lower bound of its own.
+    parts: int = 1
+    #: The Q of one work unit in process: tens of milliseconds, judged by counts, not the clock.
+    unit: int = 1000
+    #: Boxes discarded under a larger value of any entry must be searched again on resumption.
+    tolerances: tuple[float, ...] = ()
+
+    @abstractmethod
+    def start(self) -> tuple[Array, Incumbent]:
+        """The initial boxes and incumbent. Does not evaluate a black box."""
+
+    @abstractmethod
+    def open(self, worker: int) -> Search:
+        """A search with an empty pool. `worker` is never reused in a run, so it can seed."""
+
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """Equal for two jobs only if boxes and incumbents of one are valid in the other."""
+
+    def merge(self, first: Incumbent, second: Incumbent) -> Incumbent:
+        """The best of both; `first` itself when `second` adds nothing."""
+        return second if second.value < first.value else first
+
+    def least(self, boxes: Array) -> Array:
+        """The least bound among `boxes`, for each part."""
+        return np.array([boxes[:, BOUND].min(initial=math.inf)])
+
+    def lower_bound(self, least: Array) -> float:
+        """The objective's bound, given each part's least bound over all boxes, live or not."""
+        return float(least[0])
+
+    def prepare(self) -> None:  # noqa: B027
+        """Compile whatever the search needs, so that the clock and the deadlines start after it."""
