@@ -51,15 +51,14 @@ class Graph:
             return node
         if math.isnan(value):
             return self.restrict(ZERO, FALSE)
-        return self.enclosed(constants.exact(float(value)))
+        return self.enclosed(constants.exact(float(value)), "infinity")
 
-    def enclosed(self, value: Constant) -> Node:
+    def enclosed(self, value: Constant, origin: object) -> Node:
         """A real constant known to lie in an interval.
 
-        Two such constants with one enclosure share a node though they may differ, so no rule may
-        cancel a node against itself.
+        Different numbers can have one enclosure, so only those of equal `origin` share a node.
         """
-        node = self._leaf(Op.CONSTANT, value)
+        node = self._leaf(Op.CONSTANT, value if value[0] == value[1] else (value, origin))
         self.constants[node] = value
         return node
 
@@ -71,7 +70,8 @@ class Graph:
         known = self.constants
         if left in known:
             if right in known:
-                return self.enclosed(constants.add(known[left], known[right]))
+                total = constants.add(known[left], known[right])
+                return self.enclosed(total, (Op.ADD, left, right))
             left, right = right, left
         elif right not in known and right < left:
             left, right = right, left
@@ -84,7 +84,7 @@ class Graph:
 
     def negate(self, operand: Node) -> Node:
         if operand in self.constants:
-            return self.enclosed(constants.negate(self.constants[operand]))
+            return self.enclosed(constants.negate(self.constants[operand]), (Op.NEGATE, operand))
         op, inner, _, _ = self.nodes[operand]
         return inner if op is Op.NEGATE else self.make(Op.NEGATE, operand)
 
@@ -92,7 +92,8 @@ class Graph:
         known = self.constants
         if left in known:
             if right in known:
-                return self.enclosed(constants.multiply(known[left], known[right]))
+                product = constants.multiply(known[left], known[right])
+                return self.enclosed(product, (Op.MULTIPLY, left, right))
             return self._scale(right, left)
         if right in known:
             return self._scale(left, right)
@@ -121,7 +122,7 @@ class Graph:
     def reciprocal(self, operand: Node) -> Node:
         lower, upper = self.constants.get(operand, (0.0, 0.0))
         if lower > 0 or upper < 0:
-            return self.enclosed(constants.reciprocal((lower, upper)))
+            return self.enclosed(constants.reciprocal((lower, upper)), (Op.RECIPROCAL, operand))
         return self.make(Op.RECIPROCAL, operand)
 
     def divide(self, left: Node, right: Node) -> Node:
@@ -165,7 +166,7 @@ class Graph:
 
     def pi(self) -> Node:
         """The real number, which lies just above the double."""
-        return self.enclosed((math.pi, math.nextafter(math.pi, 4)))
+        return self.enclosed((math.pi, math.nextafter(math.pi, 4)), "pi")
 
     def minimum(self, left: Node, right: Node) -> Node:
         return self.make(Op.MINIMUM, *sorted((left, right)))
