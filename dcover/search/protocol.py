@@ -127,6 +127,8 @@ class Job(ABC):
     unit: int = 1000
     #: Boxes discarded under a larger value of any entry must be searched again on resumption.
     tolerances: tuple[float, ...] = ()
+    #: The cap on one pool in bytes. Saved boxes that would crowd it wait on disk for their turn.
+    memory: int = 2**29
 
     @abstractmethod
     def start(self) -> tuple[Array, Incumbent]:
