@@ -1,0 +1,168 @@
+"""`minimize` for a function that is only evaluated, never traced."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dcover.api.problem import Problem, as_number
+from dcover.api.result import Result
+from dcover.api.running import Run
+from dcover.search.covering import Covering
+from dcover.search.driver import Outcome, Progress
+from dcover.search.protocol import Array, Status
+from dcover.search.sampled.job import SampledJob
+from dcover.search.sampled.objective import BlackBox
+from dcover.search.sampled.plan import CONSTANTS, REFUTATION, Plan
+
+#: The default `maxfun` when there is no time limit either: for each free variable, and at most.
+BUDGET_PER_VARIABLE = 20_000
+LARGEST_BUDGET = 1_000_000
+#: SciPy's names for a derivative that is to be approximated.
+_DIFFERENCES = ("2-point", "3-point", "cs")
+
+
+def minimize_black_box(problem: Problem, method: Covering, run: Run) -> Result:
+    """Cover the bounds with `method.constant`, or with estimates if there is none."""
+    plan = Plan(
+        function=_black_box(problem),
+        method=method,
+        eps=problem.eps,
+        rtol=problem.rtol,
+        x0=problem.x0,
+        seed=problem.seed,
+        boxes=problem.boxes,
+    )
+    by_default = run.maxfun is None and run.time_limit is None
+    if by_default:
+        budget = BUDGET_PER_VARIABLE * max(1, int((problem.lower < problem.upper).sum()))
+        budget = budget if method.constant is None else LARGEST_BUDGET
+        run = replace(run, maxfun=min(budget, LARGEST_BUDGET))
+    elif run.maxfun is not None and run.maxfun < math.inf:
+        run = replace(run, maxfun=max(1, int(run.maxfun)))
+    name = getattr(problem.fun, "__qualname__", type(problem.fun).__qualname__)
+    return run.solve(
+        SampledJob(plan, name),
+        lambda progress: _describe(plan, progress),
+        lambda outcome: _conclude(plan, outcome, by_default),
+    )
+
+
+def _describe(plan: Plan, progress: Progress) -> dict[str, Any]:
+    best = progress.incumbent
+    found = best.value < math.inf
+    fields: dict[str, Any] = {
+        "x": best.point.copy() if found else plan.function.lower / 2 + plan.function.upper / 2,
+        "fun": best.value if found else math.nan,
+    }
+    bound = min(progress.lower_bound, best.value) if found else -math.inf
+    # A value below the bound refutes the constant, even if the box that says so is forgotten.
+    contradicted = progress.lower_bound - best.value > 1e-9 * max(abs(best.value), plan.eps)
+    if plan.method.constant is not None and REFUTATION not in best.details and not contradicted:
+        gap = best.value - bound if bound > -math.inf else math.inf
+        return fields | {"guarantee": "conditional", "lower_bound": bound, "gap": gap}
+    if REFUTATION in best.details:
+        fields["refutation"] = best.details[REFUTATION].copy()
+    estimate = {"lower_bound": -math.inf, "gap": math.inf, "estimated_bound": bound}
+    return fields | {"guarantee": "heuristic"} | estimate
+
+
+def _conclude(plan: Plan, outcome: Outcome, by_default: bool) -> Result:
+    fields = _describe(plan, outcome.progress)
+    status, value = outcome.status, fields["fun"]
+    if status is Status.COMPLETED and math.isnan(value):
+        status = Status.UNDEFINED
+    elif status is Status.COMPLETED:
+        conditional = fields["guarantee"] == "conditional"
+        if (fields["gap"] if conditional else math.ulp(value)) > plan.tolerance(value):
+            status = Status.PRECISION
+    notes = []
+    if status is Status.EVALUATION_LIMIT and by_default:
+        notes.append("That was the default budget; set maxfun or time_limit to search for longer.")
+    if math.isnan(value) and status is not Status.UNDEFINED:
+        notes.append("No point with a finite value was found.")
+    elif not math.isnan(value):
+        notes.append(_explain(plan, outcome.progress, fields))
+    return Result.ending(status, " ".join(notes), **fields)
+
+
+def _explain(plan: Plan, progress: Progress, fields: dict[str, Any]) -> str:
+    if fields["guarantee"] == "conditional":
+        return "The lower bound holds if the given constant does."
+    unproved = "The constants were estimated, so nothing is proved."
+    if "refutation" in fields:
+        given, needed = progress.incumbent.details[CONSTANTS]
+        first, second = fields["refutation"].tolist()
+        return (
+            f"The constant {given:.6g} is refuted: the points {first} and {second} need "
+            f"at least {needed:.6g}. {unproved}"
+        )
+    if plan.method.constant is not None:
+        return "The constant is refuted: the value at x is below the bound that it gives."
+    return unproved
+
+
+def _black_box(problem: Problem) -> BlackBox:
+    jac = _derivative("jac", problem.jac)
+    hess = _derivative("hess", problem.hess)
+    with np.errstate(over="ignore"):
+        for index in np.flatnonzero(np.isinf(problem.upper - problem.lower)):
+            raise ValueError(f"the bounds of x[{index}] are too far apart for double precision")
+    calls = _Calls(problem.fun, jac, hess, problem.args)
+    return BlackBox(
+        lower=problem.lower,
+        upper=problem.upper,
+        value=None if jac is True else calls.value,
+        value_and_gradient=calls.value_and_gradient if jac is True else None,
+        gradient=calls.gradient if callable(jac) else None,
+        hessian=calls.hessian if callable(hess) else None,
+        integrality=getattr(problem, "integrality", None),
+    )
+
+
+def _derivative(name: str, given: Any) -> Any:
+    """The user's function, True, or None for finite differences."""
+    if callable(given) or (given is True and name == "jac"):
+        return given
+    if given is None or given is False or (isinstance(given, str) and given in _DIFFERENCES):
+        return None
+    choices = "a function, True or None" if name == "jac" else "a function or None"
+    raise TypeError(f"{name} must be {choices}, not {given!r}")
+
+
+@dataclass(frozen=True)
+class _Calls:
+    """The user's functions, with their results checked."""
+
+    fun: Any
+    jac: Any
+    hess: Any
+    args: tuple[Any, ...]
+
+    def value(self, x: Array) -> float:
+        return as_number(self.fun(x, *self.args))
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        shape, returned = x.shape, self.fun(x, *self.args)
+        if not (isinstance(returned, tuple | list) and len(returned) == 2):
+            raise TypeError("with jac=True the function must return (value, gradient)")
+        return as_number(returned[0]), _as_array("the gradient", returned[1], shape)
+
+    def gradient(self, x: Array) -> Array:
+        return _as_array("the gradient", self.jac(x, *self.args), x.shape)
+
+    def hessian(self, x: Array) -> Array:
+        matrix = self.hess(x, *self.args)
+        if hasattr(matrix, "toarray") or hasattr(matrix, "matmat"):
+            matrix = matrix @ np.eye(x.size)
+        return _as_array("the Hessian", matrix, (x.size, x.size))
+
+
+def _as_array(name: str, returned: Any, shape: tuple[int, ...]) -> Array:
+    array = np.asarray(returned)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be an array of real numbers, not {returned!r}")
+    if array.size != math.prod(shape):
+        raise ValueError(f"{name} has shape {array.shape}, but must have shape {shape}")
+    return array.astype(float, copy=False).reshape(shape)

@@ -1,0 +1,97 @@
+"""A box with everything that was measured in it, and how it is cut in three."""
+
+import math
+
+import numpy as np
+
+from dcover.search.protocol import Array
+
+#: The rows of `Box.data`. STEP holds the steps of finite differences, and is 0 where the derivative
+#: is exact. A minorant keeps only the rows it needs; the Hessian takes all from HESSIAN on.
+LOWER, UPPER, POINT, RADIUS, RATE, GRADIENT, STEP, HESSIAN = range(8)
+#: A box travels as these numbers, in the order of `Box.__init__`, followed by its data.
+SCALARS = 5
+
+
+class Box:
+    """`value` is the function's at `data[POINT]`: inf where undefined, NaN until it is sampled."""
+
+    __slots__ = ("bound", "data", "depth", "level", "share", "value")
+
+    def __init__(
+        self, bound: float, value: float, level: float, depth: float, share: float, data: Array
+    ) -> None:
+        self.bound = bound
+        self.value = value
+        #: The value, or where that is undefined, a defined neighbour's.
+        self.level = level
+        #: How many cuts made this box.
+        self.depth = int(depth)
+        #: Its share of the starting volume.
+        self.share = share
+        self.data = data
+
+    @classmethod
+    def between(cls, lower: Array, upper: Array, whole: Array, rows: int, share: float) -> "Box":
+        """A starting box, not yet sampled."""
+        data = np.zeros((rows, lower.size))
+        point = np.clip(lower / 2 + upper / 2, lower, upper)
+        point = np.where(whole, np.floor(point), point)
+        data[:RATE] = lower, upper, point, np.maximum(point - lower, upper - point)
+        return cls(-math.inf, math.nan, math.inf, 0, share, data)
+
+    @classmethod
+    def from_row(cls, row: Array, rows: int) -> "Box":
+        bound, value, level, depth, share = row[:SCALARS].tolist()
+        return cls(bound, value, level, depth, share, row[SCALARS:].reshape(rows, -1).copy())
+
+    def cut(self, edge: int, whole: bool) -> list["Box"]:
+        """Thirds along `edge`, or none if it is too short.
+
+        One third holds this box's point and comes first with its value, so no evaluation is lost.
+        """
+        data = self.data
+        start, end, point = data.item(LOWER, edge), data.item(UPPER, edge), data.item(POINT, edge)
+        pieces = _whole_thirds(start, end) if whole else _thirds(start, end)
+        children: list[Box] = []
+        for low, high in pieces:
+            part = (high - low + whole) / (end - start + whole)
+            child = Box(
+                self.bound, math.nan, self.level, self.depth + 1, self.share * part, data.copy()
+            )
+            if low <= point <= high and not (children and children[0].value == self.value):
+                centre, child.value = point, self.value
+                children.insert(0, child)
+            else:
+                centre = low + ((high - low) // 2 if whole else (high - low) / 2)
+                children.append(child)
+            child.data[:RATE, edge] = low, high, centre, max(centre - low, high - centre)
+        return children
+
+    def holds(self, point: Array) -> bool:
+        return bool(((self.data[LOWER] <= point) & (point <= self.data[UPPER])).all())
+
+
+def as_rows(boxes: list[Box], width: int) -> Array:
+    """Boxes in the form in which they travel. `width` is the size of one box's data."""
+    rows = np.empty((len(boxes), SCALARS + width))
+    for row, box in zip(rows, boxes, strict=True):
+        row[:SCALARS] = box.bound, box.value, box.level, box.depth, box.share
+        row[SCALARS:] = box.data.ravel()
+    return rows
+
+
+def _thirds(start: float, end: float) -> list[tuple[float, float]]:
+    third = (end - start) / 3
+    if third < 2 * math.ulp(max(-start, end)):
+        return []
+    left, right = start + third, end - third
+    return [(start, left), (left, right), (right, end)]
+
+
+def _whole_thirds(start: float, end: float) -> list[tuple[float, float]]:
+    if end - start < math.ulp(max(-start, end)) or math.ulp(max(-start, end)) > 1:
+        return []
+    third = (end - start + 2) // 3
+    pieces = [(start, start + third - 1), (start + third, end - third), (end - third + 1, end)]
+    return [(low, high) for low, high in pieces if low <= high]

@@ -1,0 +1,200 @@
+"""The paper's main loop: select a box, cut it, sample and bound the pieces, discard the covered."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dcover.search.protocol import Array
+from dcover.search.sampled.bounding import Bounding
+from dcover.search.sampled.box import LOWER, POINT, UPPER, Box
+from dcover.search.sampled.objective import Objective, Sampling
+from dcover.search.sampled.plan import Plan
+from dcover.search.sampled.pool import Pool
+from dcover.search.sampled.selection import T, edge_scores, promising_depths
+
+#: Bytes that Python spends on a pooled box beside its numbers.
+BOX_OVERHEAD = 900
+#: Covered boxes that are remembered, to test a given constant against each better incumbent.
+REMEMBERED = 2**15
+
+
+class Cover:
+    """Under a given constant a covered box is discarded at once.
+
+    Under estimates it is kept until the last stage is complete, because the constants will grow.
+    """
+
+    def __init__(self, plan: Plan, objective: Objective, sampled: Callable[[Box], None]) -> None:
+        self.bounding = Bounding(plan, objective)
+        self.pool = Pool()
+        #: The box being cut. It is still this worker's if the work unit ends midway.
+        self.held: Box | None = None
+        self.floor = math.inf
+        self.iterations = self.boxes = 0
+        self.covered = 0.0
+        self._objective, self._method, self._sampled = objective, plan.method, sampled
+        room = plan.method.memory // (8 * plan.rows * objective.size + BOX_OVERHEAD)
+        self._capacity = room * 3 // 4
+        self._retired: deque[Box] = deque(maxlen=min(REMEMBERED, room // 8))
+        #: The pieces of the one box that is being finished depth-first, for want of memory.
+        self._stack: list[Box] = []
+        self._sweep: list[int] = []
+        self._estimating = self.bounding.given is None
+        if plan.method.select == "auto":
+            while len(self.bounding.stages) > 1:
+                self.bounding.stages.popleft()
+
+    def __len__(self) -> int:
+        return len(self.pool) + len(self._stack) + (self.held is not None)
+
+    def __iter__(self) -> Iterator[Box]:
+        yield from self.pool
+        yield from self._in_hand()
+
+    def _in_hand(self) -> list[Box]:
+        return self._stack if self.held is None else [*self._stack, self.held]
+
+    def least_bound(self) -> float:
+        return min([self.pool.least_bound(), *(box.bound for box in self._in_hand())])
+
+    def take(self, box: Box) -> None:
+        if self._estimating:
+            self.bounding.set_bound(box)
+        self.pool.add(box)
+
+    def give(self) -> Box | None:
+        box = self.pool.pop_unbounded() or self.pool.pop_least()
+        return box or (self._stack.pop(0) if self._stack else None)
+
+    def steps(self) -> Iterator[Sampling[None] | None]:
+        """One iteration after another, or None while there is no box."""
+        while True:
+            self.heed_refutation()
+            self.held = self._select()
+            yield None if self.held is None else self._iterate(self.held)
+
+    def audit(self, point: Array, value: float) -> None:
+        """Test the given constant on a point that a local search found, in whichever box it is."""
+        for box in (*self._retired, *self):
+            if self.bounding.given is not None and box.bound > value and box.holds(point):
+                self.bounding.test(box, point, value, self.bounding.given_constant(box))
+
+    def heed_refutation(self) -> None:
+        """Carry on with estimates, and search again the covered boxes that are remembered."""
+        if self._estimating or self.bounding.given is not None:
+            return
+        self._estimating = True
+        self.covered -= sum(box.share for box in self._retired)
+        for box in (*self._retired, *self.pool.drain()):
+            self.take(box)
+        self._retired.clear()
+
+    def _iterate(self, box: Box) -> Sampling[None]:
+        bounding, objective = self.bounding, self._objective
+        if math.isnan(box.value):
+            children = [Box(box.bound, box.value, box.level, box.depth, box.share, box.data.copy())]
+            yield from self._sample(children[0])
+        else:
+            constant = bounding.given_constant(box)
+            # A given constant is Euclidean. Estimates do not depend on the variables' units.
+            scale = objective.span if constant is None else np.ones(objective.size)
+            scores = yield from edge_scores(self._method.split, box, objective, scale, constant)
+            edge = int(scores.argmax())
+            children = box.cut(edge, bool(objective.whole[edge]))
+            if not children:
+                edge, children = self._cut_any_edge(box)
+            if not children:
+                self.held = None
+                return self._discard(box)
+            for child in children[1:]:
+                yield from self._sample(child)
+            bounding.learn(box, children, edge, constant)
+            if bounding.taylor.differenced:
+                yield from bounding.taylor.differentiate(children[0], edge)
+            self.iterations += 1
+        for child in children:
+            if child.value == math.inf:
+                child.level = min(sibling.level for sibling in children)
+            bounding.set_bound(child)
+        self._place(children)
+
+    def _cut_any_edge(self, box: Box) -> tuple[int, list[Box]]:
+        for edge in np.argsort(box.data[LOWER] - box.data[UPPER], kind="stable").tolist():
+            if children := box.cut(edge, bool(self._objective.whole[edge])):
+                return edge, children
+        return 0, []
+
+    def _sample(self, box: Box) -> Sampling[None]:
+        box.value = yield box.data[POINT]
+        box.level = box.value if box.value < math.inf else box.level
+        if self.bounding.taylor.order > 1:
+            yield from self.bounding.taylor.differentiate(box)
+        self._sampled(box)
+
+    def _place(self, children: list[Box]) -> None:
+        crowded = bool(self._stack) or len(self.pool) >= self._capacity
+        self.boxes += len(children)
+        if crowded or self._method.select == "lifo":
+            children.sort(key=lambda child: -child.level)
+        for child in children:
+            if (crowded or not self._estimating) and self._is_covered(child):
+                self._discard(child)
+            elif crowded:
+                self._stack.append(child)
+            else:
+                self.pool.add(child)
+        self.held = None
+
+    def _is_covered(self, box: Box) -> bool:
+        believed = not self._estimating or box.depth >= self.bounding.stages[0].depth
+        return believed and box.bound >= self.bounding.threshold()
+
+    def _discard(self, box: Box) -> None:
+        """The only way out. The floor keeps the bound, also of a box too small to cut."""
+        self.floor = min(self.floor, box.bound)
+        self.covered += box.share
+        if not self._estimating:
+            self._retired.append(box)
+
+    def _select(self) -> Box | None:
+        while self._stack:
+            if not self._is_covered(box := self._stack.pop()):
+                return box
+            self._discard(box)
+        while self.pool:
+            if chosen := self._select_open():
+                return chosen
+            boxes = self.pool.drain()
+            if self._estimating and len(self.bounding.stages) > 1:
+                self.bounding.stages.popleft()
+                for box in boxes:
+                    self.take(box)
+            else:
+                for box in boxes:
+                    self._discard(box)
+        return None
+
+    def _select_open(self) -> Box | None:
+        """The next box to cut, or None if the present constants cover them all."""
+        pool, rule, threshold = self.pool, self._method.select, self.bounding.threshold()
+        is_open = pool.least_finite_bound() < threshold
+        if (self.iterations % 4 == 0 or not is_open) and (box := pool.pop_unbounded()):
+            return box
+        if self._estimating and rule == "auto":
+            if self.iterations % T["minq"] or not is_open:
+                if not self._sweep:
+                    levels = pool.levels()
+                    if is_open or levels[0][0] < self.bounding.stages[0].depth:
+                        self._sweep = promising_depths(levels, max(self._objective.size, 1))
+                while self._sweep:
+                    if box := pool.pop_at_depth(self._sweep.pop()):
+                        return box
+        if is_open and rule in ("fifo", "lifo"):
+            return pool.pop_by_age(rule == "lifo", threshold) or pool.pop_least()
+        if is_open:
+            return pool.pop_least()
+        if self._estimating and (depth := pool.levels()[0][0]) < self.bounding.stages[0].depth:
+            return pool.pop_at_depth(depth)
+        return None

@@ -1,0 +1,64 @@
+"""The searches that only improve the incumbent. No bound rests on them."""
+
+import math
+from collections.abc import Iterator
+
+from dcover.bounds.minorants import norm
+from dcover.search.protocol import Array
+from dcover.search.sampled.box import POINT, RADIUS, Box
+from dcover.search.sampled.descent import Descent
+from dcover.search.sampled.objective import Objective, Sampling
+from dcover.search.sampled.plan import Plan
+from dcover.search.sampled.valleys import Valleys
+
+T = dict(giveup=0.02, stride=0.5)
+
+
+class Improver:
+    """Local searches: from each new best sample, and from the lowest sample in each valley."""
+
+    def __init__(self, plan: Plan, objective: Objective) -> None:
+        self._plan, self._objective = plan, objective
+        self._valleys = Valleys(objective)
+        self.enabled = plan.method.local_search != "none" and objective.size > 0
+        #: A start that is the best point known, with its value and a first step.
+        self.urgent: tuple[Array, float, float] | None = None
+        self.surveying = False
+
+    def notice(self, box: Box) -> None:
+        """Consider a box's new sample as a start."""
+        if not self.enabled:
+            return
+        if self.surveying:
+            self._valleys.add_sample(box.data[POINT], box.value)
+        if box.value <= self._objective.best_value < math.inf:
+            stride = norm(box.data[RADIUS] / self._objective.span) / 2
+            self.urgent = box.data[POINT], box.value, stride
+
+    def steps(self) -> Iterator[Sampling[None] | None]:
+        """One local search after another, or None while there is no start."""
+        while True:
+            start, self.urgent = self.urgent, None
+            if start is None and self.surveying:
+                start = self._valleys.next_start()
+            yield None if start is None else self.descend(*start)
+
+    def descend(self, point: Array, value: float, distance: float) -> Sampling[None]:
+        """Search from `point`. Samples have been taken about `distance` apart around it."""
+        objective = self._objective
+        if objective.box.relax is not None:
+            self._valleys.add_minimum(*objective.relax(point))
+            return
+        slow = 0
+
+        def give_up(point: Array, value: float, gain: float) -> bool:
+            nonlocal slow
+            behind = value - objective.best_value
+            small = max(T["giveup"] * behind, self._plan.tolerance(value) * 1e-3)
+            slow = slow + 1 if gain < small else 0
+            return slow >= 2 or (behind > 0 and self._valleys.is_known(point, value, distance))
+
+        descent = Descent(objective, point, value, max(distance * T["stride"], 1e-12))
+        methods = {"conjugate-gradient": descent.conjugate_gradient, "segments": descent.segments}
+        yield from methods.get(self._plan.method.local_search, descent.quasi_newton)(give_up)
+        self._valleys.add_minimum(descent.point, descent.value)

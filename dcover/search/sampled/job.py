@@ -1,0 +1,74 @@
+"""The job of covering a black box."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dcover.search.covering import Covering
+from dcover.search.protocol import Array, Incumbent, Job, Search
+from dcover.search.sampled.box import Box, as_rows
+from dcover.search.sampled.objective import BlackBox
+from dcover.search.sampled.plan import REFUTATION, Plan
+from dcover.search.sampled.search import SampledSearch
+
+
+@dataclass
+class SampledJob(Job):
+    """Cover `plan.function`. Its bounds are conditional on `plan.method.constant`, or estimates."""
+
+    plan: Plan
+    #: Tells this function from others in a checkpoint, since a black box cannot be compared.
+    identity: str = ""
+
+    kind = "black-box"
+    # Short, because an evaluation may take seconds and checkpoints come between units.
+    unit = 16
+
+    def __post_init__(self) -> None:
+        self.tolerances = (self.plan.eps, self.plan.rtol)
+
+    def start(self) -> tuple[Array, Incumbent]:
+        function = self.plan.function
+        boxes = self.plan.boxes
+        if boxes is None:
+            boxes = np.column_stack([function.lower, function.upper])[None]
+        free = function.lower < function.upper
+        whole = np.zeros_like(free) if function.integrality is None else function.integrality
+        whole = whole[free]
+        lower = np.where(whole, np.ceil(boxes[:, free, 0]), boxes[:, free, 0])
+        upper = np.where(whole, np.floor(boxes[:, free, 1]), boxes[:, free, 1])
+        span = (function.upper - function.lower)[free]
+        volumes = ((upper - lower + whole) / (span + whole)).prod(axis=1)
+        starts = [
+            Box.between(low, high, whole, self.plan.rows, volume / volumes.sum())
+            for low, high, volume in zip(lower, upper, volumes, strict=True)
+            if (low <= high).all()
+        ]
+        return as_rows(starts, self.plan.rows * whole.size), Incumbent()
+
+    def open(self, worker: int) -> Search:
+        return SampledSearch(self.plan, worker)
+
+    def fingerprint(self) -> str:
+        function, constant = self.plan.function, self.plan.method.constant
+        facts = (
+            self.identity,
+            function.lower.tolist(),
+            function.upper.tolist(),
+            None if function.integrality is None else function.integrality.tolist(),
+            self.plan.order,
+            function.gradient is None and function.value_and_gradient is None,
+            function.hessian is None,
+            "function" if callable(constant) else constant,
+        )
+        return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+    def merge(self, first: Incumbent, second: Incumbent) -> Incumbent:
+        """The lower value. A refutation is kept whichever of the two carries it."""
+        best, other = (second, first) if second.value < first.value else (first, second)
+        if REFUTATION in other.details and REFUTATION not in best.details:
+            return replace(best, details=other.details)
+        return best

@@ -1,0 +1,47 @@
+"""What a black-box search is asked to do, with every "auto" that needs no sample resolved."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from dcover.bounds.minorants import ORDERS
+from dcover.search.covering import Covering
+from dcover.search.protocol import Array
+from dcover.search.sampled.objective import BlackBox
+from dcover.search.sampled.taylor import data_rows
+
+#: The key in `Incumbent.details` of two points that contradict the user's constant, and the key of
+#: that constant with the least one they allow.
+REFUTATION, CONSTANTS = "refutation", "constants"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    function: BlackBox
+    method: Covering = field(default_factory=Covering)
+    eps: float = 1e-6
+    rtol: float = 0.0
+    x0: Array | None = None
+    seed: int = 0
+    #: The boxes to start from, with shape (boxes, variables, 2). By default, the bounds.
+    boxes: Array | None = None
+    #: The run is complete as soon as a value is this low.
+    target: float = -math.inf
+
+    @cached_property
+    def order(self) -> int:
+        """1, 2 or 3, as the function, its gradient or its Hessian is taken to be Lipschitz."""
+        if self.method.minorant != "auto":
+            return ORDERS[self.method.minorant]
+        function = self.function
+        has_gradient = function.gradient is not None or function.value_and_gradient is not None
+        return 2 if has_gradient and self.method.constant is None else 1
+
+    @cached_property
+    def rows(self) -> int:
+        """The rows of data in each box."""
+        return data_rows(self.order, self.function)
+
+    def tolerance(self, value: float) -> float:
+        """The gap at which the covering is complete, when the best value is `value`."""
+        return max(self.eps, self.rtol * abs(value))
