@@ -1,0 +1,261 @@
+"""What each elementwise function of NumPy and scipy.special means, as graph nodes."""
+
+import math
+from collections.abc import Callable
+
+from dcover.expression.graph import ONE, ZERO, Graph, Node
+from dcover.expression.operations import Op
+
+#: Takes the graph and a node for each operand.
+Rule = Callable[..., Node]
+
+#: The graph has no overflow. Anything larger than this counts as infinite in a test.
+_HUGE = 1.7976931348623e308
+
+
+def _function(op: Op) -> Rule:
+    return lambda graph, x: graph.make(op, x)
+
+
+absolute, exp, floor, log = map(_function, (Op.ABS, Op.EXP, Op.FLOOR, Op.LOG))
+log1p, sqrt = map(_function, (Op.LOG1P, Op.SQRT))
+
+
+def _irrational(graph: Graph, nearest: float, name: str) -> Node:
+    around = math.nextafter(nearest, -math.inf), math.nextafter(nearest, math.inf)
+    return graph.enclosed(around, name)
+
+
+def _log_2(graph: Graph) -> Node:
+    return _irrational(graph, 0.6931471805599453, "log 2")
+
+
+def _log_10(graph: Graph) -> Node:
+    return _irrational(graph, 2.302585092994046, "log 10")
+
+
+def _times(graph: Graph, x: Node, factor: float) -> Node:
+    return graph.multiply(x, graph.constant(factor))
+
+
+def _if_defined(graph: Graph, value: Node, *operands: Node) -> Node:
+    for operand in operands:
+        value = graph.restrict(value, graph.defined(operand))
+    return value
+
+
+def is_negative(graph: Graph, x: Node) -> Node:
+    return graph.less(x, ZERO)
+
+
+def not_equal(graph: Graph, x: Node, y: Node) -> Node:
+    return graph.negation(graph.equal(x, y))
+
+
+def nonzero(graph: Graph, x: Node) -> Node:
+    return not_equal(graph, x, ZERO)
+
+
+def is_finite(graph: Graph, x: Node) -> Node:
+    return graph.less(absolute(graph, x), graph.constant(_HUGE))
+
+
+def _exclusive(graph: Graph, x: Node, y: Node) -> Node:
+    return graph.both(graph.either(x, y), graph.negation(graph.both(x, y)))
+
+
+def _ceil(graph: Graph, x: Node) -> Node:
+    return graph.negate(floor(graph, graph.negate(x)))
+
+
+def trunc(graph: Graph, x: Node) -> Node:
+    return graph.where(is_negative(graph, x), _ceil(graph, x), floor(graph, x))
+
+
+def _rint(graph: Graph, x: Node) -> Node:
+    """Halves go to the even neighbour."""
+    half = graph.constant(0.5)
+    shifted = graph.add(x, half)
+    nearest = floor(graph, shifted)
+    even = _times(graph, floor(graph, graph.add(_times(graph, x, 0.5), half)), 2)
+    return graph.where(graph.less_equal(shifted, nearest), even, nearest)
+
+
+def _floor_divide(graph: Graph, x: Node, y: Node) -> Node:
+    low, high = graph.constants.get(y, (0.0, 0.0))
+    if low == high and low > 0 and low.is_integer():
+        # The same quotient, kept away from the jumps, where 6 * (1/3) could fall on either side.
+        x = graph.add(floor(graph, x), graph.constant(0.5))
+    return floor(graph, graph.divide(x, y))
+
+
+def _remainder(graph: Graph, x: Node, y: Node) -> Node:
+    return graph.subtract(x, graph.multiply(y, _floor_divide(graph, x, y)))
+
+
+def _fmod(graph: Graph, x: Node, y: Node) -> Node:
+    size = y if graph.constants.get(y, (0.0, 0.0))[0] > 0 else absolute(graph, y)
+    return _copysign(graph, _remainder(graph, absolute(graph, x), size), x)
+
+
+def _sign(graph: Graph, x: Node) -> Node:
+    return _if_defined(graph, graph.subtract(graph.less(ZERO, x), is_negative(graph, x)), x)
+
+
+def _copysign(graph: Graph, x: Node, y: Node) -> Node:
+    size = absolute(graph, x)
+    return _if_defined(graph, graph.where(is_negative(graph, y), graph.negate(size), size), y)
+
+
+def _heaviside(graph: Graph, x: Node, at_zero: Node) -> Node:
+    return _if_defined(graph, graph.where(graph.equal(x, ZERO), at_zero, graph.less(ZERO, x)), x)
+
+
+def keeping_first(choose: Rule) -> Rule:
+    """Python's min and max pass over a NaN unless it comes first."""
+    return lambda graph, x, y: graph.where(graph.defined(y), choose(graph, x, y), x)
+
+
+def _skipping_nan(choose: Rule) -> Rule:
+    return lambda graph, x, y: graph.where(graph.defined(x), keeping_first(choose)(graph, x, y), y)
+
+
+def _cbrt(graph: Graph, x: Node) -> Node:
+    third = graph.reciprocal(graph.constant(3))
+    size = graph.power(absolute(graph, x), third)
+    return graph.where(is_negative(graph, x), graph.negate(size), size)
+
+
+def _hypot(graph: Graph, x: Node, y: Node) -> Node:
+    return sqrt(graph, graph.add(graph.multiply(x, x), graph.multiply(y, y)))
+
+
+def _arctan2(graph: Graph, y: Node, x: Node) -> Node:
+    """Each quarter of the plane divides by the larger coordinate, so no pole is ever near."""
+    side = graph.where(is_negative(graph, y), graph.negate(graph.pi()), graph.pi())
+    flat = graph.make(Op.ARCTAN, graph.divide(y, x))
+    flat = graph.where(is_negative(graph, x), graph.add(flat, side), flat)
+    steep = graph.subtract(_times(graph, side, 0.5), graph.make(Op.ARCTAN, graph.divide(x, y)))
+    width, height = absolute(graph, x), absolute(graph, y)
+    angle = graph.where(graph.less(height, width), flat, steep)
+    angle = graph.where(graph.less(ZERO, graph.maximum(width, height)), angle, ZERO)
+    # Changes no value, and keeps the enclosure finite on boxes around the origin.
+    limit = graph.constant(4)
+    return _if_defined(graph, graph.minimum(graph.maximum(angle, graph.negate(limit)), limit), x, y)
+
+
+def _logaddexp(graph: Graph, x: Node, y: Node) -> Node:
+    """Smooth where that cannot overflow, since the solver does better without a kink."""
+    apart = absolute(graph, graph.subtract(x, y))
+    safe = graph.add(graph.maximum(x, y), log1p(graph, exp(graph, graph.negate(apart))))
+    if x in graph.constants or y in graph.constants:
+        base, other = (x, y) if x in graph.constants else (y, x)
+        smooth = graph.add(base, log1p(graph, exp(graph, graph.subtract(other, base))))
+        moderate = graph.less(apart, graph.constant(30))
+    else:
+        smooth = log(graph, graph.add(exp(graph, x), exp(graph, y)))
+        moderate = graph.less(absolute(graph, graph.maximum(x, y)), graph.constant(600))
+    return graph.where(moderate, smooth, safe)
+
+
+def _expit(graph: Graph, x: Node) -> Node:
+    return graph.reciprocal(graph.add(ONE, exp(graph, graph.negate(x))))
+
+
+def _ndtr(graph: Graph, x: Node) -> Node:
+    scaled = graph.multiply(x, _irrational(graph, -0.7071067811865476, "-sqrt 1/2"))
+    return _times(graph, graph.make(Op.ERFC, scaled), 0.5)
+
+
+def _times_logarithm(logarithm: Rule) -> Rule:
+    def rule(graph: Graph, x: Node, y: Node) -> Node:
+        if x == y and logarithm is log:
+            return graph.make(Op.XLOGX, x)
+        product = graph.multiply(x, logarithm(graph, y))
+        return graph.where(graph.equal(x, ZERO), _if_defined(graph, ZERO, y), product)
+
+    return rule
+
+
+def _entr(graph: Graph, x: Node) -> Node:
+    inside = graph.negate(graph.make(Op.XLOGX, x))
+    return graph.where(is_negative(graph, x), graph.constant(-math.inf), inside)
+
+
+def _degree(graph: Graph) -> Node:
+    return graph.divide(graph.pi(), graph.constant(180))
+
+
+def _same(graph: Graph, x: Node) -> Node:
+    return x
+
+
+_DIRECT = "SQRT EXP EXPM1 LOG LOG1P SIN COS TAN ARCSIN ARCCOS ARCTAN SINH COSH TANH ARCSINH ARCCOSH"
+
+#: By the name of the ufunc. The operands are numbers.
+NUMERIC: dict[str, Rule] = {
+    **{name.lower(): _function(Op[name]) for name in f"{_DIRECT} ARCTANH ERF ERFC FLOOR".split()},
+    "add": Graph.add,
+    "subtract": Graph.subtract,
+    "multiply": Graph.multiply,
+    "divide": Graph.divide,
+    "negative": Graph.negate,
+    "reciprocal": Graph.reciprocal,
+    "power": Graph.power,
+    "float_power": Graph.power,
+    "square": lambda graph, x: graph.multiply(x, x),
+    "positive": _same,
+    "conjugate": _same,
+    "absolute": absolute,
+    "fabs": absolute,
+    "minimum": Graph.minimum,
+    "maximum": Graph.maximum,
+    "fmin": _skipping_nan(Graph.minimum),
+    "fmax": _skipping_nan(Graph.maximum),
+    "ceil": _ceil,
+    "trunc": trunc,
+    "rint": _rint,
+    "floor_divide": _floor_divide,
+    "remainder": _remainder,
+    "fmod": _fmod,
+    "sign": _sign,
+    "copysign": _copysign,
+    "heaviside": _heaviside,
+    "cbrt": _cbrt,
+    "hypot": _hypot,
+    "arctan2": _arctan2,
+    "exp2": lambda graph, x: exp(graph, graph.multiply(x, _log_2(graph))),
+    "exp10": lambda graph, x: exp(graph, graph.multiply(x, _log_10(graph))),
+    "log2": lambda graph, x: graph.divide(log(graph, x), _log_2(graph)),
+    "log10": lambda graph, x: graph.divide(log(graph, x), _log_10(graph)),
+    "logaddexp": _logaddexp,
+    **dict.fromkeys(("deg2rad", "radians"), lambda graph, x: graph.multiply(x, _degree(graph))),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda graph, x: graph.divide(x, _degree(graph))),
+    "expit": _expit,
+    "log_expit": lambda graph, x: graph.negate(_logaddexp(graph, ZERO, graph.negate(x))),
+    "logit": lambda graph, x: graph.subtract(log(graph, x), log1p(graph, graph.negate(x))),
+    "ndtr": _ndtr,
+    "log_ndtr": lambda graph, x: log(graph, _ndtr(graph, x)),
+    "xlogy": _times_logarithm(log),
+    "xlog1py": _times_logarithm(log1p),
+    "entr": _entr,
+    "less": Graph.less,
+    "less_equal": Graph.less_equal,
+    "greater": lambda graph, x, y: graph.less(y, x),
+    "greater_equal": lambda graph, x, y: graph.less_equal(y, x),
+    "equal": Graph.equal,
+    "not_equal": not_equal,
+    "isfinite": is_finite,
+    "isnan": lambda graph, x: graph.negation(graph.defined(x)),
+    "isinf": lambda graph, x: graph.both(graph.defined(x), graph.negation(is_finite(graph, x))),
+}
+
+#: The operands and the result are truth values. In NumPy, True + True is True.
+LOGICAL: dict[str, Rule] = {
+    **dict.fromkeys(("logical_and", "bitwise_and", "multiply", "minimum", "fmin"), Graph.both),
+    **dict.fromkeys(("logical_or", "bitwise_or", "add", "maximum", "fmax"), Graph.either),
+    **dict.fromkeys(("logical_xor", "bitwise_xor", "not_equal"), _exclusive),
+    **dict.fromkeys(("logical_not", "invert"), Graph.negation),
+    "equal": lambda graph, x, y: graph.negation(_exclusive(graph, x, y)),
+    "absolute": _same,
+}

@@ -1,0 +1,142 @@
+"""The state of one trace: its graph, the path being followed, and the first refusal."""
+
+import math
+import sys
+import threading
+import traceback
+from typing import NoReturn
+
+from dcover.expression.graph import FALSE, TRUE, Graph, Node
+from dcover.expression.tracing import ranges
+from dcover.expression.tracing.errors import Place, Refusal, Untraceable, explain, innermost_place
+from dcover.expression.tracing.ranges import Box
+
+MAX_PATHS = 256
+MAX_DECISIONS = 10_000
+MAX_NODES = 2_000_000
+
+USE_SUPPORTED = "write this step with the NumPy or math functions listed in docs/tracing.md"
+_USE_WHERE = "use np.where, np.minimum or np.maximum for choices, and loops of a fixed length"
+CHANGING = (
+    "it does something different each time it is called, so it is noisy or reads changing state",
+    "make its value depend on x and on fixed data alone",
+)
+
+#: A condition, and the answer that one path gives to it.
+Decision = tuple[Node, bool]
+
+_thread = threading.local()
+
+
+def active() -> "Session | None":
+    """The trace that this thread is running."""
+    return getattr(_thread, "session", None)
+
+
+class Session:
+    def __init__(self, graph: Graph, box: Box | None, home: Place | None) -> None:
+        self.graph = graph
+        self.box = box
+        #: Blamed when no line of the user's is running.
+        self.home = home
+        #: Whether new arrays of plain numbers are made symbolic, so that symbols can be stored.
+        self.writable = False
+        #: Whether the user's code has an `except` clause.
+        self.guarded = False
+        #: Kept here because the user's code, or NumPy, may swallow the exception.
+        self.refusal: Untraceable | None = None
+        #: The last error raised on purpose, in imitation of `math` outside a function's domain.
+        self.imitated: Exception | None = None
+        self.closed = False
+        #: The forks of the current path. It starts as the part that is to be replayed.
+        self.path: list[Decision] = []
+        self._position = 0
+        self._answers: dict[Node, bool] = {}
+        self._decisions = 0
+        self._paths = 0
+        self._ranges: dict[Node, tuple[float, float]] = {}
+        self._last_fork = home
+
+    def __enter__(self) -> "Session":
+        self._outer = active()
+        _thread.session = self
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _thread.session = self._outer
+        self.closed = True
+
+    # Refusing
+
+    def place(self) -> Place | None:
+        return innermost_place(traceback.walk_stack(sys._getframe())) or self.home
+
+    def refuse(self, reason: str, advice: str = USE_SUPPORTED) -> NoReturn:
+        if self.closed:
+            reason, advice = "it uses a value stored during a trace", "keep no values between calls"
+            raise explain(self.place(), reason, advice)
+        self.refusal = self.refusal or explain(self.place(), reason, advice)
+        raise Refusal
+
+    def check_size(self, growth: int = 0) -> None:
+        if len(self.graph.nodes) + growth > MAX_NODES:
+            self.refuse(f"it takes more than {MAX_NODES:,} operations", "use fewer data or steps")
+
+    # Following paths
+
+    def begin(self, path: list[Decision]) -> None:
+        self.path, self._position, self._decisions = path, 0, 0
+        self._answers = {TRUE: True, FALSE: False}
+        self._paths = self._paths + 1 if path else 1
+        if self._paths > MAX_PATHS:
+            reason = f"its tests on x lead to more than {MAX_PATHS} paths"
+            raise explain(self._last_fork, reason, _USE_WHERE)
+
+    def replayed(self) -> bool:
+        """Whether the call that has just ended met every fork that it was meant to."""
+        return self._position == len(self.path)
+
+    def decide(self, truth: Node) -> bool:
+        """This path's answer to a condition. Another path will take the other, if there is one."""
+        if self.closed:
+            self.refuse("")
+        answer = self._answers.get(truth)
+        if answer is None:
+            self._decisions += 1
+            if self._decisions > MAX_DECISIONS:
+                self.refuse(f"it tests x more than {MAX_DECISIONS:,} times", _USE_WHERE)
+            low, high = self.range(truth)
+            answer = low > 0 if low > 0 or high < 1 else self._fork(truth)
+            self._answers[truth] = answer
+            self._answers[self.graph.negation(truth)] = not answer
+        return answer
+
+    def _fork(self, truth: Node) -> bool:
+        if self.replayed():
+            if len(self.path) >= MAX_PATHS:
+                self.refuse(f"its tests on x lead to more than {MAX_PATHS} paths", _USE_WHERE)
+            self.path.append((truth, True))
+            self._last_fork = self.place()
+        expected, answer = self.path[self._position]
+        if expected != truth:
+            self.refuse(*CHANGING)
+        self._position += 1
+        return answer
+
+    def choose_integer(self, node: Node) -> int:
+        """This path's value of a whole number that depends on x."""
+        low, high = self.range(node)
+        if not high - low < MAX_PATHS or node in self.graph.partial:
+            reason = f"an index or count that depends on x may take over {MAX_PATHS} values"
+            self.refuse(reason, "narrow its bounds, or write the dependence as a formula")
+        first, last = math.ceil(low), math.floor(high)
+        while first < last:
+            middle = (first + last) // 2
+            if self.decide(self.graph.less(node, self.graph.constant(middle + 0.5))):
+                last = middle
+            else:
+                first = middle + 1
+        return first
+
+    def range(self, node: Node) -> tuple[float, float]:
+        return ranges.over_box(self.graph, node, self.box, self._ranges)

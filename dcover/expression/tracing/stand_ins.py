@@ -1,0 +1,284 @@
+"""Replacements for what symbols cannot intercept: `math`, some builtins, and array constructors.
+
+Each calls the original unless it is given a symbol, so other threads see no difference.
+"""
+
+import builtins
+import functools
+import math
+from collections.abc import Callable
+from types import BuiltinFunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from dcover.expression.graph import Graph
+from dcover.expression.tracing import guards, rules, scientific, ufuncs
+from dcover.expression.tracing.functions import HANDLERS, dispatch
+from dcover.expression.tracing.session import Session, active
+from dcover.expression.tracing.values import FLOAT, Scalar, Tensor, cast, lift, session_of
+
+_PACKAGES = ("math", "numpy", "scipy")
+#: These return new arrays, into which the function may go on to write symbols.
+_CONSTRUCTORS = {
+    *(np.zeros, np.ones, np.empty, np.full, np.eye, np.identity, np.array, np.copy, np.linspace),
+    *(np.zeros_like, np.ones_like, np.empty_like, np.full_like, np.arange, np.tile, np.repeat),
+}
+
+
+class StandIn:
+    """A function that hands calls with symbols to `handler(session, *args, **options)`."""
+
+    def __init__(self, original: Any, handler: Callable[..., Any] | None = None) -> None:
+        self._original = original
+        self._handler = handler
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        session = session_of(args) or session_of(options)
+        if session is None:
+            return self._original(*args, **options)
+        if self._handler is None:
+            return dispatch(session, self._original, args, options)
+        return self._handler(session, *args, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        original = self._original
+        if isinstance(original, np.ufunc) and name in ("reduce", "accumulate", "outer"):
+            return StandIn(
+                getattr(original, name),
+                lambda session, *args, **more: ufuncs.apply(session, original, name, args, more),
+            )
+        return getattr(original, name)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or self._original == other
+
+    def __hash__(self) -> int:
+        return hash(self._original)
+
+    def __reduce__(self) -> Any:
+        return next, (iter([self._original]),)
+
+
+class _Constructor(StandIn):
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        result, session = super().__call__(*args, **options), active()
+        if session and session.writable and type(result) is np.ndarray and result.dtype == FLOAT:
+            if self._original in (np.empty, np.empty_like):
+                result.fill(0)
+            fresh = result.base is None or self._original is not np.array
+            if fresh and not any(result is argument for argument in args):
+                array = lift(session, result)
+                return Tensor(session, np.full_like(result, array.nodes, dtype=np.intp))
+        return result
+
+
+class _Consumer(StandIn):
+    """For a function whose first argument may be an iterator, which hides what it holds."""
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        if args and active() and hasattr(args[0], "__iter__") and type(args[0]) is not Tensor:
+            lazy = hasattr(args[0], "__next__") or type(args[0]) is type({}.values())
+            args = (list(args[0]), *args[1:]) if lazy else args
+        return super().__call__(*args, **options)
+
+
+class _Module(ModuleType):
+    def __init__(self, original: ModuleType) -> None:
+        super().__init__(original.__name__)
+        self._original = original
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._original, name)
+        if value is np.float64:
+            return _visible_type(value)
+        setattr(self, name, stand_in(value))
+        return getattr(self, name)
+
+    def __reduce__(self) -> Any:
+        return __import__, (self.__name__, None, None, ["_"])
+
+
+class _Concatenator:
+    """np.r_ and np.c_."""
+
+    def __init__(self, original: Any) -> None:
+        self._original = original
+
+    def __getitem__(self, key: Any) -> Any:
+        session = session_of(key)
+        if session is None:
+            return self._original[key]
+        parts = [np.r_[one] if type(one) is slice else one for one in np.index_exp[key]]
+        join = np.hstack if self._original is np.r_ else np.column_stack
+        return dispatch(session, join, (parts,), {})
+
+
+# math
+
+_RENAMED = {"pow": "power", "atan2": "arctan2"} | {
+    f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+}
+
+
+def _math(name: str, session: Session, *args: Any) -> Any:
+    graph = session.graph
+    if name == "dist":
+        return _math("hypot", session, *(p - q for p, q in zip(*args, strict=True)))
+    if name == "fsum":
+        return Scalar(session, sum(args[0], 0.0).node, float)
+    nodes = [_node(session, value) for value in args]
+    if name == "hypot":
+        squares = [graph.multiply(node, node) for node in nodes]
+        node = rules.sqrt(graph, functools.reduce(graph.add, squares))
+    elif name == "log" and len(nodes) == 2:
+        node = graph.divide(*(rules.log(graph, node) for node in nodes))
+    elif name != "remainder" and (rule := rules.NUMERIC.get(_RENAMED.get(name, name))):
+        node = rule(graph, *nodes)
+    else:
+        session.refuse(f"math.{name} is not supported")
+    if name.startswith("is"):
+        return Scalar(session, node, bool)
+    if session.guarded:
+        guards.imitate_errors(session, node, ValueError)
+    return Scalar(session, node, float)
+
+
+def _node(session: Session, value: Any) -> int:
+    if type(value) is Scalar and value.session is session:
+        return value.node
+    return lift(session, value).nodes.item()
+
+
+def _isclose(session: Session, a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any:
+    close = np.abs(a - b) <= np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
+    return Scalar(session, close.node, bool)
+
+
+# Builtins
+
+
+def _extreme(original: Any, rule: rules.Rule, session: Session, *args: Any, **options: Any) -> Any:
+    items = list(args[0] if len(args) == 1 else args)
+    kinds = {item.kind if type(item) is Scalar else type(item) for item in items}
+    if options.keys() - {"default"} or not items or not kinds <= {float, int, np.float64, np.int64}:
+        return original(items, **options)
+    step = functools.partial(rules.keeping_first(rule), session.graph)
+    node = functools.reduce(step, [_node(session, item) for item in items])
+    if len(kinds) == 1:
+        return Scalar(session, node, kinds.pop())
+    if session.guarded:
+        # Which operand wins decides whether a later division by zero raises.
+        return original(items)
+    return Scalar(session, node, np.result_type(*kinds).type)
+
+
+def _sorted(session: Session, items: Any, **options: Any) -> Any:
+    items = list(items)
+    total = all(
+        type(item) is Scalar and item.kind is np.float64 and item.node not in session.graph.partial
+        for item in items
+    )
+    if not total or options.keys() - {"reverse"}:
+        return sorted(items, **options)
+    return list(dispatch(session, np.sort, (items,), {}))[:: -1 if options.get("reverse") else 1]
+
+
+class _Type(type):
+    """The class of stand-ins for types, which pass for the original in tests and as a dtype."""
+
+    original: Any
+
+    def __call__(cls, *args: Any, **options: Any) -> Any:
+        if len(args) == 1 and cls.original is type:
+            symbolic = type(args[0]) in (Scalar, Tensor)
+            return _visible_type(args[0].__class__ if symbolic else type(args[0]))
+        if len(args) != 1 or type(args[0]) not in (Scalar, Tensor):
+            return cls.original(*args, **options)
+        array = cast(lift(args[0].session, args[0]), cls.original)
+        if cls.original is np.float64 and array.nodes.ndim:
+            return args[0].astype(float, copy=False)
+        return Scalar(array.session, array.nodes.item(), cls.original)
+
+    def __instancecheck__(cls, value: Any) -> bool:
+        return isinstance(value, cls.original)
+
+    def __subclasscheck__(cls, other: Any) -> bool:
+        return issubclass(getattr(other, "original", other), cls.original)
+
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or other is cls.original
+
+    def __hash__(cls) -> int:
+        return hash(cls.original)
+
+
+def _type_stand_in(original: type) -> type:
+    members = {"original": original, "dtype": np.dtype(original)}
+    return _Type(original.__name__, (original,), members)
+
+
+_TYPES = {kind: _type_stand_in(kind) for kind in (float, int, type, np.float64)}
+
+
+def _visible_type(kind: type) -> type:
+    """What the name of a type means, just now, in the user's code."""
+    if kind is np.float64 and not ((session := active()) and session.writable):
+        return kind
+    return _TYPES.get(kind, kind)
+
+
+BUILTINS: dict[str, Any] = {
+    "min": _Consumer(min, functools.partial(_extreme, min, Graph.minimum)),
+    "max": _Consumer(max, functools.partial(_extreme, max, Graph.maximum)),
+    "sorted": _Consumer(sorted, _sorted),
+    **{kind.__name__: _TYPES[kind] for kind in (float, int, type)},
+}
+
+
+def importer(namespaces: set[int]) -> Callable[..., Any]:
+    """An `__import__` for functions that import NumPy or math in their own body."""
+    original, session = builtins.__import__, active()
+
+    def load(name: str, globals: Any = None, *args: Any, **options: Any) -> Any:
+        module = original(name, globals, *args, **options)
+        return stand_in(module) if id(globals) in namespaces and active() is session else module
+
+    return load
+
+
+def _compiled(session: Session, *_: Any, **__: Any) -> None:
+    advice = "pass the plain Python function, which numba keeps as `.py_func`"
+    session.refuse("it calls a function compiled with numba", advice)
+
+
+_module = functools.cache(_Module)
+
+
+def stand_in(value: Any) -> Any:
+    """What the traced function should see in place of `value`; usually `value` itself."""
+    kind = type(value)
+    if kind is ModuleType:
+        return _module(value) if value.__name__.partition(".")[0] in _PACKAGES else value
+    if value is np.r_ or value is np.c_:
+        return _Concatenator(value)
+    if not callable(value) or issubclass(kind, type | StandIn):
+        return value
+    if kind.__module__.startswith("numba."):
+        return StandIn(value, _compiled)
+    if kind is BuiltinFunctionType and value.__self__ is builtins:
+        return BUILTINS.get(value.__name__, value)
+    if kind is BuiltinFunctionType and value.__self__ is math:
+        name = value.__name__
+        if name in ("floor", "ceil", "trunc", "prod", "factorial", "comb", "gcd"):
+            return value
+        handler = _isclose if name == "isclose" else functools.partial(_math, name)
+        return (_Consumer if name == "fsum" else StandIn)(value, handler)
+    if kind is np.ufunc:
+        return StandIn(value)
+    if kind.__module__ in ("builtins", "numpy") and kind.__hash__ is not None:
+        if value in _CONSTRUCTORS:
+            return _Constructor(value)
+        if value in HANDLERS:
+            return (_Consumer if value is np.fromiter else StandIn)(value)
+    return scientific.replacement(value, StandIn)

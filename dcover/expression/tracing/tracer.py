@@ -1,0 +1,158 @@
+"""Calls a function on symbols once for each path through it, and merges the paths."""
+
+import contextlib
+import math
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+import dcover.expression.tracing.behaviour  # noqa: F401
+from dcover.expression.graph import Graph, Node
+from dcover.expression.tracing import guards
+from dcover.expression.tracing.errors import (
+    Refusal,
+    Untraceable,
+    definition_place,
+    explain,
+    innermost_place,
+)
+from dcover.expression.tracing.patching import Patches
+from dcover.expression.tracing.session import CHANGING, USE_SUPPORTED, Decision, Session
+from dcover.expression.tracing.values import Scalar, Tensor, lift, session_of
+
+#: Graphs up to this size are traced twice, which shows noise too small to change a double.
+_RETRACED_NODES = 20_000
+
+#: What one path returns; None where `math` raises because the function is undefined.
+Outputs = list[Node] | None
+
+
+def trace(
+    graph: Graph,
+    fun: Callable[..., Any],
+    size: int,
+    args: Sequence[Any] = (),
+    *,
+    box: tuple[Any, Any] | None = None,
+) -> list[Node]:
+    """The flattened outputs of `fun(x, *args)`, where x holds the variables 0 to `size` - 1.
+
+    With `box`, the lower and upper corners, branches that no point of it takes are left out, and
+    the outputs hold only inside it. That admits input checks such as `assert x[0] > 0`.
+    """
+    corners = None if box is None else (_floats(box[0]), _floats(box[1]))
+    variables = [graph.variable(index) for index in range(size)]
+    with Session(graph, corners, definition_place(fun)) as session, Patches() as patches:
+        traced, *arguments = patches.install((fun, *args))
+        session.guarded = patches.guarded
+
+        def run() -> Outputs:
+            try:
+                x = Tensor(session, np.array(variables, dtype=np.intp))
+                return _follow(session, traced, x, arguments)
+            finally:
+                patches.forget_symbols()
+
+        try:
+            outputs = _explore(session, run)
+        except Untraceable:
+            # Perhaps it stores symbols in arrays of its own. Most functions need not pay for that.
+            session.writable, session.refusal = True, None
+            outputs = _explore(session, run)
+        if len(graph) <= _RETRACED_NODES and _explore(session, run) != outputs:
+            raise explain(session.home, *CHANGING)
+    return outputs
+
+
+def _floats(corner: Any) -> list[float]:
+    return np.asarray(corner, dtype=float).tolist()
+
+
+def _explore(session: Session, run: Callable[[], Outputs]) -> list[Node]:
+    """Depth first, true before false. Each finished fork becomes a `where`."""
+    path: list[Decision] = []
+    if_true: list[Outputs] = []
+    while True:
+        session.begin(path)
+        outputs = run()
+        while path and not path[-1][1]:
+            outputs = _merge(session, path.pop()[0], if_true.pop(), outputs)
+        if not path:
+            return [session.graph.constant(math.nan)] if outputs is None else outputs
+        if_true.append(outputs)
+        path[-1] = path[-1][0], False
+
+
+def _merge(session: Session, truth: Node, chosen: Outputs, otherwise: Outputs) -> Outputs:
+    graph = session.graph
+    if chosen is None or otherwise is None:
+        taken = graph.negation(truth) if chosen is None else truth
+        defined = otherwise if chosen is None else chosen
+        return None if defined is None else [graph.restrict(node, taken) for node in defined]
+    if len(chosen) != len(otherwise):
+        reason = "how many values it returns depends on x"
+        raise explain(session.home, reason, "return the same number on every branch")
+    return [graph.where(truth, *pair) for pair in zip(chosen, otherwise, strict=True)]
+
+
+def _follow(session: Session, fun: Any, x: Tensor, args: list[Any]) -> Outputs:
+    """The outputs on the session's current path."""
+    watch: Any = guards.watching(session) if session.guarded else contextlib.nullcontext([])
+    try:
+        with watch as hidden:
+            result = _call(fun, x, args)
+    except (Refusal, Exception) as error:
+        if session.refusal is not None:
+            raise session.refusal from None
+        if error is session.imitated:
+            return None
+        raise _explain_error(session, error) from error
+    if session.refusal is not None or hidden:
+        raise session.refusal or hidden[0]
+    if not session.replayed():
+        raise explain(session.home, *CHANGING)
+    try:
+        return _flatten(session, result)
+    except Refusal as error:
+        raise session.refusal or error from None
+
+
+def _call(fun: Any, x: Tensor, args: list[Any]) -> Any:
+    """Searches of the stack for the user's frames stop at this one."""
+    return fun(x, *args)
+
+
+def _explain_error(session: Session, error: BaseException) -> Untraceable:
+    frames = reversed(list(traceback.walk_tb(error.__traceback__)))
+    place = innermost_place(frames) or session.home
+    what = f"{type(error).__name__}: {error}".rstrip(": .")
+    if session.path:
+        reason = f"a branch that x may take raises {what}"
+        return explain(place, reason, "return np.nan or np.inf there, or narrow the bounds")
+    return explain(place, f"with a symbolic x it raises {what}", USE_SUPPORTED)
+
+
+def _flatten(session: Session, result: Any) -> list[Node]:
+    if type(result) is Scalar and result.session is session:
+        return [result.node]
+    if isinstance(result, list | tuple):
+        return [node for part in result for node in _flatten(session, part)]
+    if session_of(result) is None or type(result) is dict:
+        result = as_reals(result)
+    return lift(session, result).nodes.ravel().tolist()
+
+
+def as_reals(result: Any) -> Any:
+    """What a function returned, as a flat array of doubles; or an error that says what is wrong."""
+    if isinstance(result, list | tuple):
+        return np.concatenate([np.empty(0), *map(as_reals, result)])
+    array = np.asarray(result)
+    if array.dtype.kind == "c":
+        raise TypeError("the function returned a complex number; it must return a real number")
+    if array.dtype.kind not in "fiub" and not all(
+        hasattr(item, "__float__") for item in array.ravel().tolist()
+    ):
+        raise TypeError(f"the function returned {result!r}; it must return a real number")
+    return array.astype(float).ravel()

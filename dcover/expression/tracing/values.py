@@ -1,0 +1,196 @@
+"""The symbols that a traced function computes with, and conversions to and from them.
+
+A symbol is a node and the type that the real value would have, since the type is part of the
+meaning: a write into an integer array truncates, and NumPy's True + True is not Python's. An array
+keeps its nodes in an ordinary integer array, so views, aliases and indexing are NumPy's own.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dcover.expression.graph import FALSE, ZERO, Graph, Node
+from dcover.expression.operations import Op
+from dcover.expression.tracing import rules
+from dcover.expression.tracing.session import Session
+
+Nodes = NDArray[np.intp]
+
+FLOAT, INTEGER, BOOLEAN = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
+DTYPES = (FLOAT, INTEGER, BOOLEAN)
+PLAIN_NUMBERS = frozenset({float, int, np.float64, np.int64})
+
+
+class Scalar:
+    """A traced number. Its operators and methods are in `behaviour`."""
+
+    __slots__ = ("kind", "node", "session")
+
+    def __init__(self, session: Session, node: Node, kind: type = np.float64) -> None:
+        self.session = session
+        self.node = node
+        #: float, int or bool, either Python's or NumPy's.
+        self.kind = kind
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """`isinstance` believes this, so a test of type picks the branch that numbers take."""
+        return self.kind
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.kind)
+
+    @property
+    def nodes(self) -> Nodes:
+        return np.array(self.node, dtype=np.intp)
+
+
+class Tensor:
+    """A traced array. Its operators and methods are in `behaviour`."""
+
+    __slots__ = ("dtype", "nodes", "session")
+
+    def __init__(self, session: Session, nodes: Nodes, dtype: np.dtype[Any] = FLOAT) -> None:
+        self.session = session
+        self.nodes = nodes
+        self.dtype = dtype
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return np.ndarray
+
+
+def session_of(value: Any, depth: int = 8) -> Session | None:
+    """The trace that `value`, or anything nested in it, belongs to. None for plain data."""
+    kind = type(value)
+    if kind is Scalar or kind is Tensor:
+        return value.session
+    if kind is dict:
+        value = value.values()
+    elif kind is np.ndarray and value.dtype.hasobject:
+        value = value.flat
+    elif not issubclass(kind, list | tuple):
+        return None
+    if depth:
+        for item in value:
+            if type(item) not in PLAIN_NUMBERS and (session := session_of(item, depth - 1)):
+                return session
+    return None
+
+
+def lift(session: Session, value: Any) -> Tensor:
+    """`np.asarray` for symbols, plain data and any nesting of the two."""
+    if type(value) is Tensor or type(value) is Scalar:
+        if value.session is not session:
+            session.refuse("it uses a value from another trace", "keep no values between calls")
+        return value if type(value) is Tensor else Tensor(session, value.nodes, value.dtype)
+    if isinstance(value, np.ndarray) and type(value) not in (np.ndarray, np.memmap):
+        reason = f"a {type(value).__name__} has its own rules of arithmetic"
+        session.refuse(reason, "convert it to a plain array first")
+    if type(value) is np.ndarray and value.dtype.hasobject and value.size:
+        flat = _stack(session, value.ravel().tolist())
+        return Tensor(session, flat.nodes.reshape(value.shape), flat.dtype)
+    if isinstance(value, list | tuple) and session_of(value):
+        return _stack(session, value)
+    if hasattr(value, "iloc"):
+        session.refuse("pandas aligns data by label", "pass arrays made with .to_numpy()")
+    array = np.asarray(value)
+    if array.dtype.kind not in "fiub" or array.dtype.itemsize > 8:
+        what = "complex numbers" if array.dtype.kind == "c" else f"data of type {array.dtype}"
+        session.refuse(f"it combines x with {what}", "compute with real double-precision numbers")
+    session.check_size(array.size)
+    nodes = list(map(session.graph.constant, array.astype(float).ravel().tolist()))
+    return Tensor(session, np.array(nodes, dtype=np.intp).reshape(array.shape), array.dtype)
+
+
+def _stack(session: Session, items: Any) -> Tensor:
+    if all(type(item) is Scalar and item.session is session for item in items):
+        dtype = np.result_type(*{item.kind for item in items})
+        return Tensor(session, np.array([item.node for item in items], dtype=np.intp), dtype)
+    parts = [lift(session, item) for item in items]
+    dtype = np.result_type(*{part.dtype for part in parts})
+    return Tensor(session, np.array([part.nodes for part in parts]), checked(session, dtype))
+
+
+def wrap(session: Session, nodes: Any, dtype: np.dtype[Any] = FLOAT) -> Any:
+    """As NumPy returns results: a scalar when there are no axes."""
+    if type(nodes) is np.ndarray and nodes.ndim:
+        return Tensor(session, nodes, dtype)
+    return Scalar(session, int(nodes), dtype.type)
+
+
+def checked(session: Session, dtype: Any) -> np.dtype[Any]:
+    """Narrower types round or wrap around, which no graph describes."""
+    dtype = np.dtype(dtype)
+    if dtype not in DTYPES:
+        session.refuse(f"it computes with x in {dtype}", "keep everything in float64")
+    return dtype
+
+
+def elementwise(session: Session, rule: Callable[..., Node], *operands: Nodes) -> Nodes:
+    shape = operands[0].shape
+    if any(operand.shape != shape for operand in operands):
+        shape = np.broadcast(*operands).shape
+    size = math.prod(shape)
+    session.check_size(size)
+    columns = [_spread(operand, shape, size) for operand in operands]
+    nodes = list(map(rule, [session.graph] * size, *columns))
+    return np.array(nodes, dtype=np.intp).reshape(shape)
+
+
+def _spread(nodes: Nodes, shape: tuple[int, ...], size: int) -> list[Node]:
+    if nodes.size == 1:
+        return [nodes.item()] * size
+    return (nodes if nodes.shape == shape else np.broadcast_to(nodes, shape)).ravel().tolist()
+
+
+def cast(array: Tensor, dtype: Any) -> Tensor:
+    """May share its nodes with `array`."""
+    session, nodes = array.session, array.nodes
+    dtype = checked(session, dtype)
+    if dtype == BOOLEAN and array.dtype != BOOLEAN:
+        nodes = elementwise(session, rules.nonzero, nodes)
+    elif dtype == INTEGER and array.dtype.kind == "f":
+        nodes = elementwise(session, rules.trunc, nodes)
+    return Tensor(session, nodes, dtype)
+
+
+def number(graph: Graph, node: Node) -> float | None:
+    """The double that `node` was made from, if it is one."""
+    if node not in graph.constants:
+        return math.nan if graph.nodes[node][:3] == (Op.RESTRICT, ZERO, FALSE) else None
+    low, high = graph.constants[node]
+    if low == high:
+        return low
+    return next((end for end in (math.inf, -math.inf) if node == graph.constant(end)), None)
+
+
+def plain(array: Tensor) -> NDArray[Any] | None:
+    """A read-only copy of `array` as numbers, if it holds nothing else."""
+    numbers = []
+    for node in array.nodes.flat:
+        numbers.append(number(array.session.graph, int(node)))
+        if numbers[-1] is None:
+            return None
+    result = np.array(numbers, dtype=array.dtype).reshape(array.nodes.shape)
+    result.flags.writeable = False
+    return result
+
+
+def decided(array: Tensor) -> NDArray[Any]:
+    """The values that an array of truths or integers has on the current path."""
+    session = array.session
+    choose = session.decide if array.dtype == BOOLEAN else session.choose_integer
+    values = [choose(node) for node in array.nodes.ravel().tolist()]
+    return np.array(values, dtype=array.dtype).reshape(array.nodes.shape)
+
+
+def objects(array: Tensor) -> NDArray[Any]:
+    """An array of scalar symbols, on which NumPy's generic loops can add and multiply."""
+    session, kind = array.session, array.dtype.type
+    scalars = (Scalar(session, node, kind) for node in array.nodes.ravel().tolist())
+    return np.fromiter(scalars, dtype=object, count=array.nodes.size).reshape(array.nodes.shape)
