@@ -4,6 +4,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from dcover.api import summary
 from dcover.search.protocol import Status
 
 STOP_MESSAGES = {
@@ -29,3 +30,13 @@ class Result(OptimizeResult):
         message = f"{STOP_MESSAGES[status]} {note}".strip()
         success = status is Status.COMPLETED
         return cls(success=success, status=int(status), message=message, **fields)
+
+    def __repr__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """Without this, IPython prints any dict as a dict."""
+        printer.text(repr(self))

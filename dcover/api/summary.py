@@ -1,0 +1,147 @@
+"""A result in words: what was proved, what was not, and the main figures."""
+
+import decimal
+import html
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dcover.search.protocol import Status
+
+Fields = Mapping[str, Any]
+
+_DIGITS = 12
+_SHOWN_ENTRIES = 12
+_SHOWN_POINTS = 6
+_WIDTH = 100
+_FIGURES = ("lower_bound", "upper_bound", "estimated_bound", "gap", "eps", "maxcv")
+_ROUNDING = {"lower_bound": decimal.ROUND_FLOOR, "upper_bound": decimal.ROUND_CEILING}
+_EFFORT = {"nboxes": "boxes", "nit": "iterations", "nfev": "evaluations"}
+
+
+def as_text(result: Fields, names: Sequence[str] | None = None) -> str:
+    """`names` are those of the entries of x, followed by those of y."""
+    rows = _rows(result, names)
+    width = max((len(label) for label, _ in rows), default=0)
+    lines = [textwrap.fill(part, _WIDTH, break_on_hyphens=False) for part in _sentences(result)]
+    return "\n".join(lines + [f"  {label:<{width}}  {value}" for label, value in rows])
+
+
+def as_html(result: Fields) -> str:
+    verdict, *rest = map(html.escape, _sentences(result))
+    cell = 'style="text-align: left"'
+    rows = "".join(
+        f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>{html.escape(value)}</td></tr>"
+        for label, value in _rows(result, None)
+    )
+    return f"<div><p><b>{verdict}</b> {' '.join(rest)}</p><table>{rows}</table></div>"
+
+
+def _sentences(result: Fields) -> list[str]:
+    return [_verdict(result), *([str(result["message"])] if result.get("message") else [])]
+
+
+def _verdict(result: Fields) -> str:
+    guarantee = result.get("guarantee")
+    lead = {"proved": "Proved:", "conditional": "If the given constant is valid,"}.get(
+        str(guarantee)
+    )
+    if result.get("status") == Status.INFEASIBLE and lead:
+        return f"{lead} no point satisfies the constraints."
+    if np.ndim(result.get("fun")) == 2:
+        return _front_verdict(result, lead)
+    value = _float(result, "fun")
+    if "positions" in result:
+        return (
+            f"Not proved: {_number(value)} is the lowest energy found for"
+            f" {len(result['positions'])} atoms. A lower one may exist."
+        )
+    maximum = "upper_bound" in result and "y" not in result
+    subject = "minimax value" if "y" in result else f"global {'maximum' if maximum else 'minimum'}"
+    low = value if maximum else _float(result, "lower_bound")
+    high = _float(result, "upper_bound") if "upper_bound" in result else value
+    bound = high if maximum else low
+    if lead and math.isfinite(bound):
+        ends = _number(low, decimal.ROUND_FLOOR), _number(high, decimal.ROUND_CEILING)
+        if not math.isfinite(high - low):
+            side = f"at most {ends[1]}" if maximum else f"at least {ends[0]}"
+            return f"{lead} the {subject} is {side}. No point near that value was found."
+        caveat = "" if result.get("success", True) else " The requested gap was not reached."
+        return f"{lead} the {subject} lies between {ends[0]} and {ends[1]}.{caveat}"
+    if math.isnan(value) or value == (-math.inf if maximum else math.inf):
+        return "Not proved: no point with a finite value was found."
+    return f"Not proved: {_number(value)} is the best value found. The {subject} may be another."
+
+
+def _front_verdict(result: Fields, lead: str | None) -> str:
+    points = f"these {len(result['fun']):,} points"
+    if lead and result.get("success"):
+        return f"{lead} every feasible point is dominated, to within eps, by one of {points}."
+    if lead and math.isfinite(gap := _float(result, "gap")):
+        within = _number(gap, decimal.ROUND_CEILING, 3)
+        return f"{lead} every feasible point is dominated, to within {within}, by one of {points}."
+    return f"Not proved: none of {points} dominates another, but better ones may exist."
+
+
+def _rows(result: Fields, names: Sequence[str] | None) -> list[tuple[str, str]]:
+    rows = []
+    fun, x = result.get("fun"), result.get("x")
+    if np.ndim(fun) == 2:
+        rows += _listing(
+            "front", [f"{_vector(f)} at {_vector(p, names)}" for f, p in zip(fun, x, strict=True)]
+        )
+    elif fun is not None:
+        rows.append(("fun", _number(fun)))
+    if "positions" in result:
+        rows.append(("positions", f"array of shape {np.shape(result['positions'])}"))
+    elif np.ndim(x) == 1:
+        rows += _point("x", x, names and names[: len(x)])
+        rows += _point("y", result["y"], names and names[len(x) :]) if "y" in result else []
+    for name in ("minimizers", "maximizers"):
+        rows += _listing(name, [_vector(point, names) for point in result.get(name, ())])
+    for name in _FIGURES:
+        if math.isfinite(value := _float(result, name)):
+            digits = _DIGITS if name.endswith("bound") else 3
+            rows.append((name, _number(value, _ROUNDING.get(name), digits)))
+    effort = [f"{result[name]:,} {noun}" for name, noun in _EFFORT.items() if result.get(name)]
+    return rows + ([("work", ", ".join(effort))] if effort else [])
+
+
+def _point(label: str, values: Any, names: Sequence[str] | None) -> list[tuple[str, str]]:
+    if not names:
+        return [(label, _vector(values))]
+    return [(name, _number(value)) for name, value in zip(names, values, strict=False)]
+
+
+def _listing(label: str, lines: list[str]) -> list[tuple[str, str]]:
+    lines = _shorten(lines, _SHOWN_POINTS)
+    return [("" if index else label, line) for index, line in enumerate(lines)]
+
+
+def _vector(values: Any, names: Sequence[str] | None = None) -> str:
+    entries = [_number(value, digits=8) for value in values]
+    if names:
+        return ", ".join(f"{name}={entry}" for name, entry in zip(names, entries, strict=False))
+    return f"[{', '.join(_shorten(entries, _SHOWN_ENTRIES))}]"
+
+
+def _shorten(items: list[str], limit: int) -> list[str]:
+    if len(items) <= limit:
+        return items
+    return [*items[: limit // 2], f"... {len(items) - limit:,} more ...", *items[-limit // 2 :]]
+
+
+def _float(result: Fields, name: str) -> float:
+    value = result.get(name)
+    return float(value) if value is not None and np.ndim(value) == 0 else math.nan
+
+
+def _number(value: Any, rounding: str | None = None, digits: int = _DIGITS) -> str:
+    """A bound is rounded away from the optimum, so that the printed one holds too."""
+    value = float(value) + 0.0
+    if rounding is not None and math.isfinite(value):
+        value = float(decimal.Context(digits, rounding).create_decimal(repr(value)))
+    return f"{value:.{digits}g}"

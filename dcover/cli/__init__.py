@@ -1,0 +1,65 @@
+"""The `dcover` command. Its modules import NumPy and the solvers only once a command runs."""
+
+import argparse
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from dcover.cli import common
+from dcover.cli.common import Exit
+from dcover.cli.models import MODULE
+
+__all__ = ["main"]
+
+#: Each has `add_commands(commands)`, whose parsers set `run(arguments, client) -> Result`.
+_COMMAND_MODULES = ("dcover.cli.solve",)
+
+
+def main(argv: Sequence[str] | None = None, client: Any = None) -> int:
+    """Run one command, on the Dask `client` if there is one, and return its exit code."""
+    try:
+        arguments = _parser().parse_args(_shield(sys.argv[1:] if argv is None else argv))
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        with common.reserving_stdout(arguments.json):
+            result = arguments.run(arguments, client)
+        return common.report(result, arguments)
+    except KeyboardInterrupt:
+        print("dcover: interrupted", file=sys.stderr)
+        return Exit.INTERRUPTED
+    except Exception as error:
+        frames = traceback.walk_tb(error.__traceback__)
+        in_model = any(frame.f_globals.get("__name__") == MODULE for frame, _ in frames)
+        if in_model or not isinstance(error, ValueError | TypeError | OSError | ImportError):
+            traceback.print_exc()
+            return Exit.ERROR
+        print(f"dcover: error: {error}", file=sys.stderr)
+        return Exit.BAD_INPUT
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="dcover", description="Global minima, with a proof where one is possible."
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in _COMMAND_MODULES:
+        import_module(name).add_commands(commands)
+    return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print("dcover", import_module("importlib.metadata").version("dcover"))
+        parser.exit()
+
+
+def _shield(words: Sequence[str]) -> list[str]:
+    """argparse would take `-x*y` for an option, but not once it starts with a space."""
+    return [
+        f" {word}" if word.startswith("-") and word[:2] != "--" and word != "-h" else word
+        for word in words
+    ]
