@@ -9,12 +9,13 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from dcover.api.history import Describe, Recorder
+from dcover.api.progress import ProgressLine, say
 from dcover.api.result import Result
 from dcover.search.driver import Controls, Outcome, Progress, run_in_process
 from dcover.search.protocol import Job
 
-#: Turns a moment of a run into the fields a user sees: at least `x`, `fun` and `lower_bound`.
-Describe = Callable[[Progress], dict[str, Any]]
+__all__ = ["Describe", "Run"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,24 +38,59 @@ class Run:
                 raise ValueError(f"{name} must be a positive number or None, not {value!r}")
         if not (isinstance(self.workers, Integral) and self.workers >= 1):
             raise ValueError(f"workers must be a positive integer, not {self.workers!r}")
+        if self.client is not None and self.workers != 1:
+            raise ValueError("give workers or client, not both: a client brings its own workers")
+        if not (self.checkpoint is None or isinstance(self.checkpoint, str | os.PathLike)):
+            raise TypeError(f"checkpoint must be a path, not {self.checkpoint!r}")
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable, not {self.callback!r}")
 
     def solve(self, job: Job, describe: Describe, conclude: Callable[[Outcome], Result]) -> Result:
         """Run `job` where the user asked, and add the fields that all results share."""
+        recorder = Recorder(describe)
+        line = ProgressLine(describe, automatic=self.progress is None)
+        observers: list[Callable[[Progress], None]] = [recorder]
+        if self._talkative:
+            observers.append(line)
+        if self.callback is not None:
+            observers.append(_observer(self.callback, describe))
+        path = None if self.checkpoint is None else Path(self.checkpoint).expanduser().resolve()
         controls = Controls(
             time_limit=self.time_limit or math.inf,
             evaluation_limit=self.maxfun or math.inf,
             unit=self.unit,
-            checkpoint=None if self.checkpoint is None else Path(self.checkpoint),
-            observers=[] if self.callback is None else [_observer(self.callback, describe)],
+            checkpoint=path,
+            observers=observers,
         )
-        outcome = run_in_process(job, controls)
+        try:
+            if self.client is None and self.workers == 1:
+                outcome = run_in_process(job, controls)
+            else:
+                outcome = self._run_on_cluster(job, controls, recorder)
+        finally:
+            line.close()
         result = conclude(outcome)
         counts = outcome.progress.counts
         result.setdefault("nfev", counts.evaluations)
-        result.update(nit=counts.iterations, nboxes=counts.boxes)
+        result.update(nit=counts.iterations, nboxes=counts.boxes, history=recorder.history())
         return result
+
+    @property
+    def _talkative(self) -> bool:
+        return self.progress is None or bool(self.progress)
+
+    def _run_on_cluster(self, job: Job, controls: Controls, recorder: Recorder) -> Outcome:
+        from dcover.parallel.dashboard import Dashboard
+        from dcover.parallel.driver import run_on_cluster
+
+        def watch(client: Any) -> Dashboard:
+            dashboard = Dashboard(client, job.kind, lambda: vars(recorder.history()))
+            if self._talkative and dashboard.address is not None:
+                say(f"dcover: dashboard at {dashboard.address}")
+            return dashboard
+
+        cluster = int(self.workers) if self.client is None else self.client
+        return run_on_cluster(job, controls, cluster, watch)
 
 
 def _observer(callback: Callable[..., Any], describe: Describe) -> Callable[[Progress], None]:

@@ -8,7 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dcover.search.protocol import Budget, Counts, Incumbent, Job, Status
+from dcover.search import checkpoint
+from dcover.search.protocol import Budget, Counts, Incumbent, Job, Search, Status
+from dcover.search.signals import Interruption
+from dcover.search.state import State, deal, least_of
 
 
 @dataclass(frozen=True)
@@ -45,44 +48,79 @@ class Controls:
     #: Called after every work unit. One that raises StopIteration ends the run.
     observers: list[Callable[[Progress], None]] = field(default_factory=list)
 
+    def observe(self, progress: Progress) -> bool:
+        """Show `progress` to every observer. False if one of them wants the run to end."""
+        go_on = True
+        for observer in self.observers:
+            try:
+                observer(progress)
+            except StopIteration:
+                go_on = False
+        return go_on
+
 
 def run_in_process(job: Job, controls: Controls) -> Outcome:
-    """Work until the pool is empty or a control stops the run. Only a time limit uses the clock."""
+    """Work until no box is left or a control stops the run. The clock never steers the search."""
+    state = checkpoint.resume(controls.checkpoint, job)
     job.prepare()
+    search = job.open(state.searches)
+    try:
+        with Interruption() as interruption:
+            return _cover(job, search, state, controls, interruption.requested)
+    finally:
+        search.finish()
+
+
+def _cover(
+    job: Job, search: Search, start: State, controls: Controls, interrupted: Callable[[], bool]
+) -> Outcome:
     started = time.monotonic()
-    boxes, incumbent = job.start()
-    search = job.open(0)
-    search.read(boxes)
-    report = search.report()
+    schedule = None if controls.checkpoint is None else checkpoint.Schedule()
+    backlog, incumbent, report = start.chunks, start.incumbent, search.report()
 
     def expired() -> bool:
-        return time.monotonic() - started >= controls.time_limit
+        return interrupted() or time.monotonic() - started >= controls.time_limit
 
-    status = None
-    while status is None:
+    while True:
+        if report.size == 0:
+            for chunk in deal(backlog, job):
+                search.read(chunk.load())
         budget = Budget(controls.evaluation_limit - report.counts.evaluations, expired)
         search.work(controls.unit or job.unit, incumbent, budget)
         report = search.report()
         incumbent = job.merge(incumbent, report.incumbent)
+        floor, counts = np.minimum(start.floor, report.floor), start.counts.plus(report.counts)
+        bound = job.lower_bound(least_of(np.minimum(report.least, floor), backlog))
         progress = Progress(
-            time.monotonic() - started,
-            incumbent,
-            job.lower_bound(np.minimum(report.least, report.floor)),
-            report.counts,
-            {"0": report.size},
+            time.monotonic() - started, incumbent, bound, counts, {"0": report.size}
         )
-        if report.halt is not None:
-            status = report.halt
-        elif report.size == 0:
+        status = halt = start.halt if report.halt is None else report.halt
+        if not controls.observe(progress):
+            status = Status.CALLBACK
+        elif halt is not None:
+            pass
+        elif report.size == 0 and not backlog:
             status = Status.COMPLETED
         elif report.counts.evaluations >= controls.evaluation_limit:
             status = Status.EVALUATION_LIMIT
         elif expired():
-            status = Status.TIME_LIMIT
-        try:
-            for observer in controls.observers:
-                observer(progress)
-        except StopIteration:
-            status = Status.CALLBACK
-    search.finish()
-    return Outcome(status, progress)
+            status = Status.INTERRUPTED if interrupted() else Status.TIME_LIMIT
+        if schedule is not None and (status is not None or schedule.due()):
+            began = time.monotonic()
+            state = State(backlog, incumbent, floor, counts, start.searches + 1, halt)
+            _save(controls.checkpoint, job, search, state)
+            schedule.saved(began)
+        if status is not None:
+            return Outcome(status, progress)
+
+
+def _save(path: Path | None, job: Job, search: Search, state: State) -> None:
+    try:
+        with checkpoint.Draft(path, job) as draft:
+            for chunk in state.chunks:
+                draft.add(chunk.load())
+            for boxes in search.snapshot():
+                draft.add(boxes)
+            draft.commit(state)
+    except OSError as error:
+        checkpoint.warn_unsaved(path, error)

@@ -1,0 +1,148 @@
+"""The master's decisions, as a pure function from the workers' reports to instructions.
+
+This is section 5 of the paper, with two changes: a donor gives many boxes at once, and a unit of
+work is measured in time and can be cut short when another worker has nothing to do.
+"""
+
+import enum
+import heapq
+import math
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+#: A unit while some worker is free: just long enough to make boxes to share.
+BRIEF_SECONDS = 0.03
+#: A unit otherwise: long enough to hide the 10-20 ms that Dask needs to turn a task round.
+FULL_SECONDS = 0.5
+#: With many workers, units lengthen so that the master hears at most this many reports a second.
+REPORTS_PER_SECOND = 100
+LARGEST_TRANSFER = 4096
+#: Pools that are streamed to a checkpoint at once. The master holds one chunk of each.
+CONCURRENT_SAVES = 8
+
+
+class Activity(enum.Enum):
+    IDLE = enum.auto()
+    WORKING = enum.auto()
+    #: In a brief unit or a recalled one, and so about to report.
+    RETURNING = enum.auto()
+    #: Reading, giving or taking.
+    MOVING = enum.auto()
+    SAVING = enum.auto()
+
+
+class Standing(NamedTuple):
+    """A worker's last report, and what it has been doing since."""
+
+    worker: int
+    size: int
+    bound: float
+    activity: Activity = Activity.IDLE
+
+
+class Situation(NamedTuple):
+    """What the policy knows apart from the workers' standings."""
+
+    seconds: float = math.inf
+    #: Chunks of boxes that no pool holds.
+    unread: int = 0
+    #: Evaluations that the run may still make, and those of them that no unit has been granted.
+    evaluations_left: float = math.inf
+    evaluations_free: float = math.inf
+    #: Workers whose pools the snapshot in progress still lacks; None if there is no such snapshot.
+    unsaved: Collection[int] | None = None
+    stopping: bool = False
+
+
+class Work(NamedTuple):
+    """work(Q, R), where Q is as many iterations as fit in `seconds` and `evaluations`."""
+
+    worker: int
+    seconds: float
+    evaluations: float
+
+
+class Read(NamedTuple):
+    """Receive a share of the boxes that no pool holds."""
+
+    worker: int
+
+
+class Transfer(NamedTuple):
+    """The paper's give and take: `worker` sends its boxes of least bound straight to `taker`."""
+
+    worker: int
+    taker: int
+    boxes: int
+
+
+class Recall(NamedTuple):
+    """End the present unit early."""
+
+    worker: int
+
+
+class Save(NamedTuple):
+    """Stream the pool to the snapshot in progress."""
+
+    worker: int
+
+
+Instruction = Work | Read | Transfer | Recall | Save
+
+
+def decide(workers: Collection[Standing], situation: Situation) -> list[Instruction]:
+    """What to tell whom. Only `Recall` is ever addressed to a worker that is not idle."""
+    by_activity: dict[Activity, list[Standing]] = {activity: [] for activity in Activity}
+    for standing in workers:
+        by_activity[standing.activity].append(standing)
+    idle = by_activity[Activity.IDLE]
+    free = [standing.worker for standing in idle if standing.size == 0]
+    waiting = sorted((standing for standing in idle if standing.size > 0), key=_donor_rank)
+    instructions: list[Instruction] = []
+
+    if situation.unsaved is not None:
+        # No box changes hands during a snapshot, so each is saved once with no need of a barrier.
+        free = []
+        due = [standing for standing in waiting if standing.worker in situation.unsaved]
+        for standing in due[: CONCURRENT_SAVES - len(by_activity[Activity.SAVING])]:
+            instructions.append(Save(standing.worker))
+            waiting.remove(standing)
+    if situation.stopping:
+        return instructions
+
+    for _ in range(min(situation.unread, len(free))):
+        instructions.append(Read(free.pop()))
+    for donor in [standing for standing in waiting if standing.size > 1][: len(free)]:
+        boxes = min(donor.size // 2, LARGEST_TRANSFER)
+        instructions.append(Transfer(donor.worker, free.pop(), boxes))
+        waiting.remove(donor)
+
+    seconds = BRIEF_SECONDS if free else _unit_seconds(len(workers), situation.seconds)
+    instructions += _grant(waiting, seconds, len(workers), situation)
+    expected = len(by_activity[Activity.RETURNING]) + len(waiting)
+    donors = heapq.nsmallest(len(free) - expected, by_activity[Activity.WORKING], key=_donor_rank)
+    return instructions + [Recall(standing.worker) for standing in donors]
+
+
+def _donor_rank(standing: Standing) -> tuple[float, int]:
+    return standing.bound, -standing.size
+
+
+def _unit_seconds(workers: int, elapsed: float) -> float:
+    """Units start short, while the incumbent changes fast and is most worth sharing."""
+    return max(min(elapsed / 4, FULL_SECONDS), workers / REPORTS_PER_SECOND, 2 * BRIEF_SECONDS)
+
+
+def _grant(
+    waiting: list[Standing], seconds: float, workers: int, situation: Situation
+) -> Iterator[Work]:
+    """Units whose evaluations, with those of the units under way, stay within the limit."""
+    free, left = situation.evaluations_free, situation.evaluations_left
+    share = math.ceil(left / workers) if waiting and math.isfinite(left) else math.inf
+    for standing in waiting:
+        if free <= 0:
+            return
+        yield Work(standing.worker, seconds, min(share, free))
+        if math.isfinite(free):
+            free -= share

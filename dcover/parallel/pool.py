@@ -1,0 +1,205 @@
+"""The worker's side: an actor that holds one search, and the task that makes it work."""
+
+import asyncio
+import contextlib
+import math
+import pickle
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import tblib
+from distributed import get_worker
+from distributed.protocol import to_serialize
+from distributed.utils import sync
+
+from dcover.search.protocol import Array, Budget, Incumbent, Job, Report, Search
+
+
+class SearchError(Exception):
+    """Carries an exception from the search or the user's function, as opposed to one from Dask."""
+
+    @classmethod
+    def wrapping(cls, error: BaseException) -> "SearchError":
+        try:
+            pickled = cloudpickle.dumps(error)
+        except Exception:
+            pickled = b""
+        frames = tblib.Traceback(error.__traceback__).to_dict()
+        return cls(f"{type(error).__name__}: {error}", pickled, frames)
+
+    def original(self) -> BaseException:
+        text, pickled, frames = self.args
+        try:
+            error = pickle.loads(pickled)
+        except Exception:
+            error = RuntimeError(text)
+        return error.with_traceback(tblib.Traceback.from_dict(frames).as_traceback())
+
+
+@dataclass(frozen=True)
+class Handle:
+    """Where a pool is."""
+
+    address: str
+    key: str
+
+    async def call(self, channel: Any, method: str, *arguments: Any) -> Any:
+        """Call one of the pool's methods over an RPC channel to its worker.
+
+        This sends what `distributed.Actor` sends. That proxy is avoided because it needs a default
+        client in every process, and waits for ever when the actor has gone.
+        """
+        arguments = tuple(to_serialize(argument) for argument in arguments)
+        reply = await channel.actor_execute(actor=self.key, function=method, args=arguments)
+        if reply["status"] != "OK":
+            raise reply["exception"]
+        return reply["result"]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """The arguments of work(Q, R)."""
+
+    pool: Handle
+    number: int
+    #: Q, or None for as many iterations as fit in `seconds`.
+    iterations: int | None
+    seconds: float
+    evaluations: float
+    #: The name of the Variable that holds R, and how often the master has set it.
+    variable: str
+    revision: int
+
+
+def work(unit: Unit) -> Report | SearchError:
+    """One task. It is pinned to the pool's worker, and works on the actor itself, not a proxy."""
+    worker = get_worker()
+    pool: Any = worker.state.actors[unit.pool.key]
+    if pool.revision < unit.revision:
+        # Variable.get would need a client on every worker, which would outlive the run.
+        stored = sync(worker.loop, worker.scheduler.variable_get, name=unit.variable, timeout=30)
+        pool.revision, pool.incumbent = unit.revision, _incumbent_from(stored["value"])
+    try:
+        return pool.work(unit)
+    except SearchError as error:
+        return error  # Raised, it would also be logged with all its arguments.
+
+
+def _incumbent_from(fields: dict[str, Any]) -> Incumbent:
+    details = {name: np.array(detail) for name, detail in fields["details"].items()}
+    return Incumbent(fields["value"], np.array(fields["point"]), details)
+
+
+class Pool:
+    """The actor. Its `async` methods run on the worker's event loop, and answer during a unit.
+
+    It is born closed: if Dask ever rebuilds it, it fails rather than pose as an empty pool.
+    """
+
+    _job: Job
+
+    def __init__(self) -> None:
+        self.revision, self.incumbent = 0, Incumbent()
+        self._search: Search | None = None
+        self._snapshot: Iterator[Array] = iter(())
+        self._lock = threading.Lock()
+        self._recalled = -1
+        self._stopped = False
+
+    def open(self, job: bytes, worker: int) -> None:
+        with self._lock, _as_search_error():
+            self._job = pickle.loads(job)
+            self._job.prepare()
+            self._search = self._job.open(worker)
+
+    def work(self, unit: Unit) -> Report:
+        timed = unit.iterations is None
+        deadline = time.monotonic() + unit.seconds if timed else math.inf
+        with self._using() as search:
+            report = search.report()
+            limit = report.counts.evaluations + unit.evaluations
+
+            def due() -> bool:
+                recalled = timed and self._recalled == unit.number
+                return recalled or time.monotonic() >= deadline
+
+            while True:
+                budget = Budget(limit - report.counts.evaluations, lambda: self._stopped or due())
+                incumbent = self._job.merge(self.incumbent, report.incumbent)
+                search.work(unit.iterations or self._job.unit, incumbent, budget)
+                report = search.report()
+                spent = report.counts.evaluations >= limit
+                ended = report.size == 0 or report.halt is not None or self._stopped
+                if spent or ended or due() or not timed:
+                    return report
+
+    def read(self, boxes: Array) -> Report:
+        with self._using() as search:
+            search.read(np.array(boxes))
+            return search.report()
+
+    def take(self, boxes: Array) -> Report:
+        with self._using() as search:
+            search.take(np.array(boxes))
+            return search.report()
+
+    async def give(self, count: int, taker: Handle, patience: float) -> tuple[Report, Report]:
+        """Send boxes straight to another worker's pool. Returns the reports of both."""
+
+        def remove() -> tuple[Array, Report]:
+            with self._using() as search:
+                return search.give(count), search.report()
+
+        channel = get_worker().rpc(taker.address)
+        boxes, report = await asyncio.to_thread(remove)
+        async with asyncio.timeout(patience):
+            return report, await taker.call(channel, "take", boxes)
+
+    def snapshot(self, restart: bool) -> Array | None:
+        """The next chunk of the pool, or None after the last."""
+        with self._using() as search:
+            if restart:
+                self._snapshot = search.snapshot()
+            return next(self._snapshot, None)
+
+    async def recall(self, unit: int) -> None:
+        self._recalled = unit
+
+    async def stop(self) -> None:
+        self._stopped = True
+
+    async def is_paused(self) -> bool:
+        """Dask runs no task on a worker that is short of memory."""
+        return get_worker().status.name == "paused"
+
+    async def finish(self) -> None:
+        def release() -> None:
+            with self._lock:
+                if self._search is not None:
+                    self._search.finish()
+                self._search, self._snapshot = None, iter(())
+
+        self._stopped = True
+        # Not awaited: an abandoned unit may hold the lock until a slow evaluation ends.
+        threading.Thread(target=release, daemon=True).start()
+
+    @contextlib.contextmanager
+    def _using(self) -> Iterator[Search]:
+        with self._lock:
+            if self._search is None:
+                raise RuntimeError("the pool has lost its state")
+            with _as_search_error():
+                yield self._search
+
+
+@contextlib.contextmanager
+def _as_search_error() -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        raise SearchError.wrapping(error) from None

@@ -1,0 +1,122 @@
+"""Stream every pool to one file on the master's disk, while the workers not in turn work on.
+
+The file is the user's checkpoint, or else a temporary one. Lost workers are recovered from it.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from dcover.parallel.ledger import Ledger, Snapshot
+from dcover.parallel.link import Link
+from dcover.search.checkpoint import Draft, Schedule, warn_unsaved
+from dcover.search.protocol import Array
+from dcover.search.state import Chunk
+
+Value = TypeVar("Value")
+
+_POLL_SECONDS = 0.01
+
+
+@dataclass
+class _Attempt:
+    snapshot: Snapshot
+    draft: Draft | None = None
+    error: OSError | None = None
+
+    def discard(self) -> None:
+        if self.draft is not None:
+            self.draft.discard()
+
+
+class Snapshots:
+    def __init__(self, ledger: Ledger, path: Path | None) -> None:
+        self._ledger, self._path = ledger, path
+        self._schedule = Schedule()
+        self._attempt: _Attempt | None = None
+        # One thread, so that the file is written in order and the event loop never waits on it.
+        self._disk = ThreadPoolExecutor(1, thread_name_prefix="dcover-disk")
+
+    @property
+    def running(self) -> bool:
+        return self._attempt is not None
+
+    def due(self) -> bool:
+        return not self.running and self._schedule.due()
+
+    def begin(self) -> Coroutine[Any, Any, bool]:
+        """Freeze the boxes' owners now. The coroutine gives False if a loss spoilt the snapshot."""
+        self._attempt = _Attempt(self._ledger.begin_snapshot())
+        return self._complete(self._attempt)
+
+    def save(self, link: Link) -> Coroutine[Any, Any, None]:
+        """Carry out a `Save` instruction, for the snapshot that is in progress now."""
+        assert self._attempt is not None
+        return self._save(link, self._attempt)
+
+    async def load(self, chunk: Chunk) -> Array:
+        return await self._on_disk(chunk.load)
+
+    def close(self) -> None:
+        self._disk.shutdown()
+
+    async def _complete(self, attempt: _Attempt) -> bool:
+        ledger, snapshot, began = self._ledger, attempt.snapshot, time.monotonic()
+        try:
+            backlog = []
+            for chunk in list(ledger.backlog):
+                backlog += await self._store(attempt, await self.load(chunk))
+            while snapshot.unsaved and self._wanted(attempt):
+                await asyncio.sleep(_POLL_SECONDS)
+            if self._wanted(attempt):
+                state = ledger.state(snapshot)
+                await self._write(attempt, lambda draft: draft.commit(state))
+            if attempt.error is not None:
+                warn_unsaved(self._path, attempt.error)
+            elif self._wanted(attempt):
+                ledger.adopt_snapshot(snapshot, backlog)
+                attempt.draft = None  # Now kept open by its chunks.
+            else:
+                return False
+            self._schedule.saved(began)
+            return True
+        finally:
+            ledger.snapshot = self._attempt = None
+            self._disk.submit(attempt.discard)
+
+    async def _save(self, link: Link, attempt: _Attempt) -> None:
+        chunks = []
+        async for boxes in link.snapshot():
+            if not self._wanted(attempt):
+                break
+            chunks += await self._store(attempt, boxes)
+        self._ledger.record_saved(link.worker, attempt.snapshot, chunks)
+
+    def _wanted(self, attempt: _Attempt) -> bool:
+        return self._ledger.snapshot is attempt.snapshot and attempt.error is None
+
+    async def _store(self, attempt: _Attempt, boxes: Array) -> list[Chunk]:
+        chunks: list[Chunk] = []
+        if len(boxes):
+            await self._write(attempt, lambda draft: chunks.append(draft.add(boxes)))
+        return chunks
+
+    async def _write(self, attempt: _Attempt, action: Callable[[Draft], None]) -> None:
+        """A full disk spoils the attempt. It must not be taken for the failure of a worker."""
+
+        def write() -> None:
+            try:
+                if self._wanted(attempt):
+                    attempt.draft = attempt.draft or Draft(self._path, self._ledger.job)
+                    action(attempt.draft)
+            except OSError as error:
+                attempt.error = error
+
+        await self._on_disk(write)
+
+    async def _on_disk(self, action: Callable[[], Value]) -> Value:
+        return await asyncio.wrap_future(self._disk.submit(action))

@@ -1,0 +1,57 @@
+"""What a run starts from: boxes that no pool holds yet, and all that is already known."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcover.search.protocol import Array, Counts, Incumbent, Job, Status
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A few megabytes of boxes, usually on disk."""
+
+    nbytes: int
+    least: Array
+    load: Callable[[], Array]
+
+
+@dataclass(frozen=True)
+class State:
+    """Enough to go on with a run. `chunks` and `floor` together account for every box."""
+
+    chunks: list[Chunk]
+    incumbent: Incumbent
+    floor: Array
+    counts: Counts
+    #: How many searches have been opened. The next one takes this number, and so a fresh seed.
+    searches: int = 0
+    #: Why a search ended the run, if one did.
+    halt: Status | None = None
+
+    @classmethod
+    def initial(cls, job: Job) -> "State":
+        boxes, incumbent = job.start()
+        chunks = [Chunk(boxes.nbytes, job.least(boxes), lambda: boxes)] if len(boxes) else []
+        return cls(chunks, incumbent, np.full(job.parts, math.inf), Counts())
+
+
+def least_of(bounds: Array, chunks: Iterable[Chunk]) -> Array:
+    """`bounds`, lowered so as to hold for `chunks` too."""
+    for chunk in chunks:
+        bounds = np.minimum(bounds, chunk.least)
+    return bounds
+
+
+def deal(backlog: list[Chunk], job: Job, workers: int = 1) -> list[Chunk]:
+    """Remove one worker's share from `backlog`, least bounds first, leaving its pool room."""
+    if len(backlog) > 1:
+        backlog.sort(key=lambda chunk: -chunk.least.min())
+    room = min(sum(chunk.nbytes for chunk in backlog) / workers, job.memory / 2)
+    share = []
+    while backlog and room > 0:
+        share.append(backlog.pop())
+        room -= share[-1].nbytes
+    return share
