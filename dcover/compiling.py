@@ -16,13 +16,16 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from (dcover[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+#: The dispatcher is kept beside each address, since it owns the machine code.
+_ROUTINES: dict[Callable[..., Any], tuple[int, Any]] = {}
 
 
 def inner(function: Function) -> Function:
@@ -38,16 +41,46 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         @functools.wraps(function)
-        def call(*arguments: Any) -> Any:
+        def run(*arguments: Any) -> Any:
             nonlocal compiled
             if compiled is None:
                 compiled = _load(function, options, arguments)
             return compiled(*arguments)
 
         compiled: Any = None
-        return cast(Function, call)
+        return cast(Function, run)
 
     return decorate
+
+
+def address(function: Callable[..., Any], *arguments: Any) -> int:
+    """Where `function`, compiled for arguments like these, is in memory, for `call`.
+
+    numba optimises a callee again inside each of its callers. A large routine that is reached
+    through its address is instead compiled once, cached on its own, and loaded only when needed.
+    """
+    if function not in _ROUTINES:
+        dispatcher = _load(function, {"_nrt": False}, arguments)
+        (compiled,) = dispatcher.overloads.values()
+        pointer = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        _ROUTINES[function] = pointer, dispatcher
+    return _ROUTINES[function][0]
+
+
+@intrinsic
+def call(_: Any, pointer: Any, arguments: Any) -> Any:
+    """From compiled code, run the routine at an `address` on a tuple. It must return nothing."""
+    kinds = [numba.types.unliteral(kind) for kind in arguments]
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        prototype = convention.get_function_type(numba.types.none, kinds)
+        routine = builder.inttoptr(values[0], prototype.as_pointer())
+        unpacked = cgutils.unpack_tuple(builder, values[1])
+        convention.call_function(builder, routine, numba.types.none, kinds, unpacked)
+        return context.get_dummy_value()
+
+    return numba.types.none(pointer, arguments), emit
 
 
 def _load(function: Callable[..., Any], options: dict[str, Any], arguments: tuple[Any, ...]) -> Any:

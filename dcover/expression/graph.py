@@ -29,6 +29,8 @@ class Graph:
         self.variables: dict[Node, int] = {}
         #: The nodes that may be undefined somewhere.
         self.partial: set[Node] = set()
+        #: Turning points of curves: where each lies, from and to, and the least and most value.
+        self.turns: list[list[float]] = []
         self._known: dict[object, Node] = {}
         self._domains: dict[Node, Node] = {}
         for value in (0.0, 1.0, -1.0):

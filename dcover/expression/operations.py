@@ -59,6 +59,17 @@ class Op(enum.IntEnum):
     #: The slope of a step function: zero if its operand is constant, and otherwise anything.
     IMPULSE = enum.auto()
 
+    # The rest act on enclosures, not on numbers. They build tighter bounds and have no derivative.
+    LOWER_END = enum.auto()
+    UPPER_END = enum.auto()
+    MIDDLE = enum.auto()
+    HULL = enum.auto()
+    #: The common part of two enclosures of one quantity.
+    INTERSECT = enum.auto()
+    #: The first operand, widened by the turning points of a curve that the second one passes.
+    #: The third is a constant: the range of rows in `Graph.turns`.
+    TURNS = enum.auto()
+
 
 TRUTHS = frozenset({Op.POSITIVE, Op.NOT, Op.BOTH})
 #: Operations that are undefined for some real operands.
