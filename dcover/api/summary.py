@@ -51,7 +51,7 @@ def _verdict(result: Fields) -> str:
     )
     if result.get("status") == Status.INFEASIBLE and lead:
         return f"{lead} no point satisfies the constraints."
-    if np.ndim(result.get("fun")) == 2:
+    if np.ndim(result.get("fun", 0)) == 2:
         return _front_verdict(result, lead)
     value = _float(result, "fun")
     if "positions" in result:
@@ -88,12 +88,12 @@ def _front_verdict(result: Fields, lead: str | None) -> str:
 
 def _rows(result: Fields, names: Sequence[str] | None) -> list[tuple[str, str]]:
     rows = []
-    fun, x = result.get("fun"), result.get("x")
+    fun, x = result.get("fun", math.nan), result.get("x", 0)
     if np.ndim(fun) == 2:
         rows += _listing(
             "front", [f"{_vector(f)} at {_vector(p, names)}" for f, p in zip(fun, x, strict=True)]
         )
-    elif fun is not None:
+    elif "fun" in result:
         rows.append(("fun", _number(fun)))
     if "positions" in result:
         rows.append(("positions", f"array of shape {np.shape(result['positions'])}"))

@@ -38,7 +38,8 @@ _COMPARISONS = {
 }
 _OPERATORS: dict[str, Callable[..., Any]] = {
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
-    **{"//": operator.floordiv, "%": operator.mod, "^": operator.pow, "unary -": operator.neg},
+    **{"//": operator.floordiv, "%": operator.mod, "^": operator.pow},
+    "unary -": operator.neg,
     **{symbol: _numeric(compare) for symbol, compare in _COMPARISONS.items()},
 }
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -56,7 +57,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "hypot": (np.hypot, 2),
     "pow": (operator.pow, 2),
     "clip": (np.clip, 3),
-    "where": (lambda *operands: np.where(*operands)[()], 3),
+    "where": (lambda test, chosen, otherwise: np.where(test, chosen, otherwise)[()], 3),
 }
 _ACTIONS = _OPERATORS | {name: function for name, (function, _) in _FUNCTIONS.items()}
 
@@ -96,7 +97,8 @@ def parse(texts: Sequence[str], names: Sequence[str]) -> Formula:
 
 def parse_constraint(text: str, names: Sequence[str]) -> list[dict[str, Any]]:
     """SciPy's dicts for `a <= b`, `a >= b`, `a == b`, or a chain such as `0 <= a <= 1`."""
-    parser, constraints = _Parser(text, names), []
+    parser = _Parser(text, names)
+    constraints: list[dict[str, Any]] = []
     left = parser.side()
     while parser.token or not constraints:
         relation = parser.accept("<=", ">=", "==") or parser.fail("expected <=, >= or ==")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dcover.expression.graph import Graph
-from dcover.expression.tracing import guards, reductions, rules, ufuncs  # noqa: F401
+from dcover.expression.tracing import guards, piecewise, reductions, rules, ufuncs  # noqa: F401
 from dcover.expression.tracing.functions import dispatch, index_of, rewrap
 from dcover.expression.tracing.session import MAX_NODES
 from dcover.expression.tracing.values import (
@@ -30,6 +30,9 @@ from dcover.expression.tracing.values import (
 
 _PYTHON_KINDS = {np.float64: float, np.int64: int, np.bool_: bool}
 _FLOAT64 = np.float64
+_RAISING: dict[np.ufunc, Any] = {np.power: None} | dict.fromkeys(
+    (np.divide, np.floor_divide, np.remainder), ZeroDivisionError
+)
 
 
 def _extends(*targets: type) -> Callable[[type], type]:
@@ -56,10 +59,9 @@ def _operate(session: Any, ufunc: np.ufunc, *operands: Any) -> Any:
     if ufunc is np.power and not (type(operands[1]) is int and operands[1] >= 0):
         dtype = float
     result = ufuncs.call(session, ufunc, *operands, dtype=dtype)
-    if session.guarded and ufunc in (np.divide, np.floor_divide, np.remainder):
-        guards.imitate_errors(session, result.node, ZeroDivisionError)
-    elif session.guarded and ufunc is np.power:
-        guards.imitate_errors(session, result.node, ArithmeticError)
+    if session.guarded and ufunc in _RAISING:
+        nodes = [lift(session, operand).nodes.item() for operand in operands]
+        guards.imitate_errors(session, nodes, result.node, _RAISING[ufunc], ufunc is np.power)
     return Scalar(session, result.node, _PYTHON_KINDS[result.kind])
 
 
@@ -161,7 +163,7 @@ class _Shared:
 
     def __float__(self: Any) -> float:
         value = number(self.session.graph, self.nodes.item())
-        return self.session.refuse(*ufuncs.STORING) if value is None else value
+        return self.session.refuse_number() if value is None else value
 
     def __int__(self: Any) -> int:
         return int(decided(cast(lift(self.session, self), int)))
@@ -182,10 +184,12 @@ class _Shared:
         return other // self, other % self
 
     def __repr__(self: Any) -> str:
+        if self.session.launches and not self.session.closed:
+            self.session.refuse("it writes x out for another program", "compute with NumPy")
         return "<traced>"
 
     def __format__(self: Any, _: str) -> str:
-        return "<traced>"
+        return repr(self)
 
     def __copy__(self: Any) -> Any:
         return self.copy()
@@ -218,6 +222,15 @@ def _like(value: Any, nodes: Any) -> Any:
     return value if type(value) is Scalar and nodes == value.node else rewrap(value, nodes)
 
 
+def _whole(value: Scalar, rounding: np.ufunc) -> Scalar:
+    session, node = value.session, value.node
+    if session.guarded:
+        guards.imitate_errors(session, [], node, ValueError)
+    if value.dtype == FLOAT:
+        node = rules.NUMERIC[rounding.__name__](session.graph, node)
+    return Scalar(session, node, int)
+
+
 @_extends(Scalar)
 class _Scalar:
     def __index__(self: Any) -> int:
@@ -226,18 +239,18 @@ class _Scalar:
         return self.session.choose_integer(self.node)
 
     def __round__(self: Any, digits: int | None = None) -> Any:
-        return Scalar(
-            self.session, np.round(self, digits or 0).node, int if digits is None else self.kind
-        )
+        if digits is None:
+            return _whole(self, np.rint)
+        return Scalar(self.session, np.round(self, digits).node, self.kind)
 
     def __floor__(self: Any) -> Any:
-        return Scalar(self.session, np.floor(self).node, int)
+        return _whole(self, np.floor)
 
     def __ceil__(self: Any) -> Any:
-        return Scalar(self.session, np.ceil(self).node, int)
+        return _whole(self, np.ceil)
 
     def __trunc__(self: Any) -> Any:
-        return Scalar(self.session, np.trunc(self).node, int)
+        return _whole(self, np.trunc)
 
     def is_integer(self: Any) -> Any:
         return Scalar(self.session, (np.floor(self) == self).node, bool)
@@ -262,7 +275,7 @@ class _Tensor:
     def __setitem__(self: Any, key: Any, value: Any) -> None:
         session = self.session
         new = cast(lift(session, value), self.dtype).nodes
-        masked = type(key) is Tensor and key.dtype == BOOLEAN and key.shape == self.shape
+        masked = type(key) is Tensor and key.dtype == BOOLEAN and key.nodes.shape == self.shape
         if masked and new.ndim == 0:
             self.nodes[...] = elementwise(session, Graph.where, key.nodes, new, self.nodes)
         else:
@@ -273,7 +286,7 @@ class _Tensor:
         array = decided(self) if self.dtype != FLOAT else plain(self)
         if array is None:
             if dtype is not None and np.dtype(dtype).kind != "O":
-                self.session.refuse(*ufuncs.STORING)
+                self.session.refuse_number()
             array = objects(self)
         array = array.copy()
         # A write that is meant for this array would be lost in the copy.

@@ -50,25 +50,42 @@ def _inside_try() -> bool:
     return False
 
 
-def imitate_errors(session: Session, result: Node, error: type[Exception]) -> None:
-    """Raise as Python would, on the paths where `result` is undefined or overflows."""
+def imitate_errors(
+    session: Session,
+    operands: list[Node],
+    result: Node,
+    error: type[Exception] | None,
+    overflows: bool = False,
+) -> None:
+    """Raise as Python would, on the paths where `result` is undefined or overflows.
+
+    `error` is None where that differs from case to case. A NaN operand passes without an error.
+    """
     graph = session.graph
-    if not _inside_try():
+    if not _inside_try() or not all(session.decide(graph.defined(one)) for one in operands):
         return
     if not session.decide(graph.defined(result)):
+        if error is None:
+            session.refuse("a power of Python floats may fail inside a `try`", _ADVICE)
         session.imitated = error("math domain error")
         raise session.imitated
-    if error is not ZeroDivisionError and not session.decide(rules.is_finite(graph, result)):
+    if overflows and not session.decide(rules.is_finite(graph, result)):
         session.imitated = OverflowError("math range error")
         raise session.imitated
 
 
 def check_numpy_is_quiet(session: Session) -> None:
     modes = set(np.geterr().values())
-    actions = (rule[0] for rule in warnings.filters if issubclass(RuntimeWarning, rule[2]))
-    raises = modes & {"raise", "call"} or ("warn" in modes and next(actions, "") == "error")
+    raises = modes & {"raise", "call"} or ("warn" in modes and _warnings_raise())
     if raises and _inside_try():
         session.refuse("NumPy is set to raise floating-point errors inside a `try`", _ADVICE)
+
+
+def _warnings_raise() -> bool:
+    for action, message, category, module, _ in warnings.filters:
+        if issubclass(RuntimeWarning, category) and (action == "error" or not (message or module)):
+            return action == "error"
+    return False
 
 
 @contextlib.contextmanager

@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from dcover.expression.tracing import guards, stand_ins
+from dcover.expression.tracing import guards, stand_ins, work_arrays
 from dcover.expression.tracing.errors import is_library
 from dcover.expression.tracing.values import session_of
 
 _MAX_OBJECTS = 100_000
-_INERT = frozenset({float, int, bool, str, bytes, complex, type(None), np.ndarray, np.float64})
+_INERT = frozenset({float, int, bool, str, bytes, complex, type(None), np.float64})
+_LAUNCHERS = frozenset({"subprocess", "system", "popen", "Popen", "check_output", "check_call"})
 _MISSING = object()
 #: Two traces would undo each other's changes.
 _LOCK = threading.RLock()
@@ -56,7 +57,8 @@ def _write(holder: Any, key: Any, value: Any) -> None:
 
 
 class Patches:
-    def __init__(self) -> None:
+    def __init__(self, writable: bool) -> None:
+        self._writable = writable
         self.guarded = False
         #: A holder and a key, with the value that belongs there and the one that stands in.
         self._slots: dict[tuple[int, Any], tuple[Any, Any, Any, Any]] = {}
@@ -78,6 +80,10 @@ class Patches:
                     _write(holder, key, original)
         finally:
             _LOCK.release()
+
+    @property
+    def launches(self) -> bool:
+        return not self._names.isdisjoint(_LAUNCHERS)
 
     def install(self, roots: tuple[Any, ...]) -> tuple[Any, ...]:
         """Patch all that `roots` can reach, and return what to use in their place."""
@@ -101,13 +107,16 @@ class Patches:
                 _write(holder, key, replacement)
         for container, before in self._containers:
             if session_of(container):
-                container.clear()
-                (container.extend if type(container) is list else container.update)(before)
+                keys = range(len(container)) if type(container) is list else container
+                for key in reversed([key for key in keys if session_of(container[key])]):
+                    _write(container, key, _read(before, key))
 
     def _replace(self, value: Any) -> Any:
         kind = type(value)
         if kind in _INERT:
             return value
+        if kind is np.ndarray:
+            return work_arrays.copyable(value) if self._writable else value
         if kind is tuple:
             items = tuple(map(self._replace, value))
             return (
@@ -144,6 +153,8 @@ class Patches:
                 if type(item) not in _INERT:
                     self._patch(value, key)
             self._containers.append((value, value.copy()))
+        elif issubclass(kind, tuple):
+            self._replace((kind, *value))
         elif kind is CellType:
             self._patch(value, "cell_contents")
         elif kind is MethodType:

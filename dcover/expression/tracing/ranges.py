@@ -4,6 +4,7 @@ The solver's intervals always round outward, so they cannot show that x > 1 is f
 These round only when a result is inexact, and know only the operations common in conditions.
 """
 
+import functools
 import math
 
 from dcover.expression import constants
@@ -11,10 +12,10 @@ from dcover.expression.constants import Constant
 from dcover.expression.graph import Graph, Node
 from dcover.expression.operations import Op
 
-#: The lower and upper corners.
-Box = tuple[list[float], list[float]]
+#: The range of each variable.
+Box = list[Constant]
 
-_ANYTHING = (-math.inf, math.inf)
+ANYTHING = (-math.inf, math.inf)
 _FIXED = {
     **dict.fromkeys((Op.SIN, Op.COS, Op.TANH, Op.ERF), (-1.0, 1.0)),
     **dict.fromkeys((Op.REAL_POWER, Op.COSH, Op.ERFC, Op.ARCCOS, Op.ARCCOSH), (0.0, math.inf)),
@@ -22,27 +23,50 @@ _FIXED = {
 _INCREASING = {Op.SQRT: math.sqrt, Op.EXP: math.exp, Op.LOG: math.log}
 
 
-def over_box(graph: Graph, node: Node, box: Box | None, known: dict[Node, Constant]) -> Constant:
-    """Holds wherever `node` is defined. `known` keeps the work for later calls."""
-    pending = [node]
-    while pending:
-        top = pending.pop()
-        if top in known:
-            continue
-        if top in graph.constants:
-            known[top] = graph.constants[top]
-        elif top in graph.variables:
-            index = graph.variables[top]
-            known[top] = _ANYTHING if box is None else (box[0][index], box[1][index])
-        else:
+class Ranges:
+    """Ranges over the part of a box that takes one path. Each holds where its node is defined."""
+
+    def __init__(self, graph: Graph, box: Box) -> None:
+        self._graph = graph
+        self._box = box
+        self._narrowed: dict[Node, Constant] = {}
+        self._known: dict[Node, Constant] = {}
+
+    def of(self, node: Node) -> Constant:
+        graph, known, pending = self._graph, self._known, [node]
+        while pending:
+            top = pending.pop()
+            if top in known:
+                continue
             op, *operands = graph.nodes[top]
-            missing = [one for one in operands if one not in known]
-            if missing:
+            if op is Op.CONSTANT:
+                known[top] = graph.constants[top]
+            elif op is Op.VARIABLE:
+                known[top] = self._box[graph.variables[top]]
+            elif missing := [one for one in operands if one not in known]:
                 pending += [top, *missing]
             else:
                 low, high = _apply(op, *(known[one] for one in operands))
-                known[top] = (low, high) if low <= high else _ANYTHING
-    return known[node]
+                known[top] = (low, high) if low <= high else ANYTHING
+        return known[node]
+
+    def assume(self, truth: Node, answer: bool) -> None:
+        """Learn from a comparison with a constant, so that `t < x` over sorted t has few paths."""
+        graph = self._graph
+        op, node, _, _ = graph.nodes[truth]
+        if op is Op.NOT:
+            (op, node, _, _), answer = graph.nodes[node], not answer
+        if op is not Op.POSITIVE or node in graph.partial:
+            return
+        allowed = (0.0, math.inf) if answer else (-math.inf, 0.0)
+        op, first, second, _ = graph.nodes[node]
+        if op is Op.ADD and second in graph.constants:
+            node, allowed = first, constants.add(allowed, constants.negate(graph.constants[second]))
+        if graph.nodes[node][0] is Op.NEGATE:
+            node, allowed = graph.nodes[node][1], constants.negate(allowed)
+        low, high = self.of(node)
+        self._narrowed[node] = max(low, allowed[0]), min(high, allowed[1])
+        self._known = dict(self._narrowed)
 
 
 def _apply(op: Op, first: Constant, second: Constant, third: Constant) -> Constant:
@@ -61,6 +85,9 @@ def _apply(op: Op, first: Constant, second: Constant, third: Constant) -> Consta
         case Op.ABS | Op.SQUARE:
             size = max(low, -high, 0.0), max(high, -low)
             return size if op is Op.ABS else constants.multiply(size, size)
+        case Op.INTEGER_POWER if second[0] <= 16:
+            base = first if second[0] % 2 else _apply(Op.ABS, first, second, third)
+            return functools.reduce(constants.multiply, [base] * int(second[0]))
         case Op.MINIMUM | Op.BOTH:
             return min(low, second[0]), min(high, second[1])
         case Op.MAXIMUM:
@@ -79,7 +106,7 @@ def _apply(op: Op, first: Constant, second: Constant, third: Constant) -> Consta
             return first
         case Op.SQRT | Op.EXP | Op.LOG:
             return _increasing(op, low, high)
-    return _FIXED.get(op, _ANYTHING)
+    return _FIXED.get(op, ANYTHING)
 
 
 def _increasing(op: Op, low: float, high: float) -> Constant:

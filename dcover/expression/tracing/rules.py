@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from dcover.expression.graph import ONE, ZERO, Graph, Node
-from dcover.expression.operations import Op
+from dcover.expression.operations import TRUTHS, Op
 
 #: Takes the graph and a node for each operand.
 Rule = Callable[..., Node]
@@ -53,7 +53,7 @@ def not_equal(graph: Graph, x: Node, y: Node) -> Node:
 
 
 def nonzero(graph: Graph, x: Node) -> Node:
-    return not_equal(graph, x, ZERO)
+    return x if graph.nodes[x][0] in TRUTHS else not_equal(graph, x, ZERO)
 
 
 def is_finite(graph: Graph, x: Node) -> Node:
@@ -69,6 +69,8 @@ def _ceil(graph: Graph, x: Node) -> Node:
 
 
 def trunc(graph: Graph, x: Node) -> Node:
+    if graph.nodes[x][0] is Op.FLOOR:
+        return x
     return graph.where(is_negative(graph, x), _ceil(graph, x), floor(graph, x))
 
 

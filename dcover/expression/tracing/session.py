@@ -7,9 +7,8 @@ import traceback
 from typing import NoReturn
 
 from dcover.expression.graph import FALSE, TRUE, Graph, Node
-from dcover.expression.tracing import ranges
 from dcover.expression.tracing.errors import Place, Refusal, Untraceable, explain, innermost_place
-from dcover.expression.tracing.ranges import Box
+from dcover.expression.tracing.ranges import Box, Ranges
 
 MAX_PATHS = 256
 MAX_DECISIONS = 10_000
@@ -34,15 +33,19 @@ def active() -> "Session | None":
 
 
 class Session:
-    def __init__(self, graph: Graph, box: Box | None, home: Place | None) -> None:
+    def __init__(self, graph: Graph, box: Box, home: Place | None, writable: bool) -> None:
         self.graph = graph
-        self.box = box
+        self._box = box
         #: Blamed when no line of the user's is running.
         self.home = home
         #: Whether new arrays of plain numbers are made symbolic, so that symbols can be stored.
-        self.writable = False
+        self.writable = writable
+        #: Whether a symbol was asked for its number, which writable arrays may avoid.
+        self.wanted_number = False
         #: Whether the user's code has an `except` clause.
         self.guarded = False
+        #: Whether it may start another program, which must not be fed the text of a symbol.
+        self.launches = False
         #: Kept here because the user's code, or NumPy, may swallow the exception.
         self.refusal: Untraceable | None = None
         #: The last error raised on purpose, in imitation of `math` outside a function's domain.
@@ -54,7 +57,7 @@ class Session:
         self._answers: dict[Node, bool] = {}
         self._decisions = 0
         self._paths = 0
-        self._ranges: dict[Node, tuple[float, float]] = {}
+        self._ranges = Ranges(graph, box)
         self._last_fork = home
 
     def __enter__(self) -> "Session":
@@ -78,6 +81,14 @@ class Session:
         self.refusal = self.refusal or explain(self.place(), reason, advice)
         raise Refusal
 
+    def refuse_number(self) -> NoReturn:
+        self.wanted_number = True
+        self.refuse(
+            "a value that depends on x must become a plain number, for compiled code, an"
+            " unsupported function or an array that outlives the call",
+            f"make work arrays inside the function, and {USE_SUPPORTED}",
+        )
+
     def check_size(self, growth: int = 0) -> None:
         if len(self.graph.nodes) + growth > MAX_NODES:
             self.refuse(f"it takes more than {MAX_NODES:,} operations", "use fewer data or steps")
@@ -88,8 +99,9 @@ class Session:
         self.path, self._position, self._decisions = path, 0, 0
         self._answers = {TRUE: True, FALSE: False}
         self._paths = self._paths + 1 if path else 1
-        if self._paths > MAX_PATHS:
-            reason = f"its tests on x lead to more than {MAX_PATHS} paths"
+        self._ranges = Ranges(self.graph, self._box)
+        if self._paths > MAX_PATHS or (self._paths - 1) * len(self.graph) > MAX_NODES * 4:
+            reason = f"its tests on x lead to more than {self._paths - 1} paths"
             raise explain(self._last_fork, reason, _USE_WHERE)
 
     def replayed(self) -> bool:
@@ -105,7 +117,7 @@ class Session:
             self._decisions += 1
             if self._decisions > MAX_DECISIONS:
                 self.refuse(f"it tests x more than {MAX_DECISIONS:,} times", _USE_WHERE)
-            low, high = self.range(truth)
+            low, high = self._ranges.of(truth)
             answer = low > 0 if low > 0 or high < 1 else self._fork(truth)
             self._answers[truth] = answer
             self._answers[self.graph.negation(truth)] = not answer
@@ -121,11 +133,12 @@ class Session:
         if expected != truth:
             self.refuse(*CHANGING)
         self._position += 1
+        self._ranges.assume(truth, answer)
         return answer
 
     def choose_integer(self, node: Node) -> int:
         """This path's value of a whole number that depends on x."""
-        low, high = self.range(node)
+        low, high = self._ranges.of(node)
         if not high - low < MAX_PATHS or node in self.graph.partial:
             reason = f"an index or count that depends on x may take over {MAX_PATHS} values"
             self.refuse(reason, "narrow its bounds, or write the dependence as a formula")
@@ -137,6 +150,3 @@ class Session:
             else:
                 first = middle + 1
         return first
-
-    def range(self, node: Node) -> tuple[float, float]:
-        return ranges.over_box(self.graph, node, self.box, self._ranges)

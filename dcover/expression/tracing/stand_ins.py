@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from dcover.expression.graph import Graph
-from dcover.expression.tracing import guards, rules, scientific, ufuncs
+from dcover.expression.tracing import guards, rules, scientific, ufuncs, work_arrays
 from dcover.expression.tracing.functions import HANDLERS, dispatch
 from dcover.expression.tracing.session import Session, active
-from dcover.expression.tracing.values import FLOAT, Scalar, Tensor, cast, lift, session_of
+from dcover.expression.tracing.values import Scalar, Tensor, lift, session_of
 
 _PACKAGES = ("math", "numpy", "scipy")
 #: These return new arrays, into which the function may go on to write symbols.
-_CONSTRUCTORS = {
+_CONSTRUCTORS: set[Any] = {
     *(np.zeros, np.ones, np.empty, np.full, np.eye, np.identity, np.array, np.copy, np.linspace),
     *(np.zeros_like, np.ones_like, np.empty_like, np.full_like, np.arange, np.tile, np.repeat),
 }
@@ -62,15 +62,11 @@ class StandIn:
 
 class _Constructor(StandIn):
     def __call__(self, *args: Any, **options: Any) -> Any:
-        result, session = super().__call__(*args, **options), active()
-        if session and session.writable and type(result) is np.ndarray and result.dtype == FLOAT:
-            if self._original in (np.empty, np.empty_like):
-                result.fill(0)
-            fresh = result.base is None or self._original is not np.array
-            if fresh and not any(result is argument for argument in args):
-                array = lift(session, result)
-                return Tensor(session, np.full_like(result, array.nodes, dtype=np.intp))
-        return result
+        result = super().__call__(*args, **options)
+        if self._original in (np.empty, np.empty_like) and type(result) is np.ndarray and active():
+            # Left-over memory would look like noise.
+            result[...] = np.zeros((), result.dtype)
+        return result if "copy" in options else work_arrays.fresh(result)
 
 
 class _Consumer(StandIn):
@@ -116,6 +112,7 @@ class _Concatenator:
 
 # math
 
+_OVERFLOWING = ("exp", "exp2", "expm1", "sinh", "cosh", "pow")
 _RENAMED = {"pow": "power", "atan2": "arctan2"} | {
     f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 }
@@ -126,13 +123,13 @@ def _math(name: str, session: Session, *args: Any) -> Any:
     if name == "dist":
         return _math("hypot", session, *(p - q for p, q in zip(*args, strict=True)))
     if name == "fsum":
-        return Scalar(session, sum(args[0], 0.0).node, float)
+        return Scalar(session, _node(session, sum(args[0], 0.0)), float)
+    if name == "log" and len(args) == 2:
+        return _math("log", session, args[0]) / _math("log", session, args[1])
     nodes = [_node(session, value) for value in args]
     if name == "hypot":
         squares = [graph.multiply(node, node) for node in nodes]
         node = rules.sqrt(graph, functools.reduce(graph.add, squares))
-    elif name == "log" and len(nodes) == 2:
-        node = graph.divide(*(rules.log(graph, node) for node in nodes))
     elif name != "remainder" and (rule := rules.NUMERIC.get(_RENAMED.get(name, name))):
         node = rule(graph, *nodes)
     else:
@@ -140,7 +137,7 @@ def _math(name: str, session: Session, *args: Any) -> Any:
     if name.startswith("is"):
         return Scalar(session, node, bool)
     if session.guarded:
-        guards.imitate_errors(session, node, ValueError)
+        guards.imitate_errors(session, nodes, node, ValueError, name in _OVERFLOWING)
     return Scalar(session, node, float)
 
 
@@ -195,9 +192,11 @@ class _Type(type):
             return _visible_type(args[0].__class__ if symbolic else type(args[0]))
         if len(args) != 1 or type(args[0]) not in (Scalar, Tensor):
             return cls.original(*args, **options)
-        array = cast(lift(args[0].session, args[0]), cls.original)
+        array = lift(args[0].session, args[0])
         if cls.original is np.float64 and array.nodes.ndim:
             return args[0].astype(float, copy=False)
+        if cls.original is int:
+            return math.trunc(Scalar(array.session, array.nodes.item()))
         return Scalar(array.session, array.nodes.item(), cls.original)
 
     def __instancecheck__(cls, value: Any) -> bool:
@@ -218,11 +217,13 @@ def _type_stand_in(original: type) -> type:
     return _Type(original.__name__, (original,), members)
 
 
-_TYPES = {kind: _type_stand_in(kind) for kind in (float, int, type, np.float64)}
+_TYPES: dict[type, type] = {kind: _type_stand_in(kind) for kind in (float, int, type, np.float64)}
 
 
 def _visible_type(kind: type) -> type:
     """What the name of a type means, just now, in the user's code."""
+    if kind is work_arrays.Data:
+        return np.ndarray
     if kind is np.float64 and not ((session := active()) and session.writable):
         return kind
     return _TYPES.get(kind, kind)

@@ -19,6 +19,7 @@ from dcover.expression.tracing.errors import (
     innermost_place,
 )
 from dcover.expression.tracing.patching import Patches
+from dcover.expression.tracing.ranges import ANYTHING
 from dcover.expression.tracing.session import CHANGING, USE_SUPPORTED, Decision, Session
 from dcover.expression.tracing.values import Scalar, Tensor, lift, session_of
 
@@ -42,32 +43,33 @@ def trace(
     With `box`, the lower and upper corners, branches that no point of it takes are left out, and
     the outputs hold only inside it. That admits input checks such as `assert x[0] > 0`.
     """
-    corners = None if box is None else (_floats(box[0]), _floats(box[1]))
-    variables = [graph.variable(index) for index in range(size)]
-    with Session(graph, corners, definition_place(fun)) as session, Patches() as patches:
+    ranges = [ANYTHING] * size if box is None else [*map(tuple, np.array(box, float).T.tolist())]
+    session = Session(graph, ranges, definition_place(fun), writable=False)
+    try:
+        return _trace(session, fun, size, args)
+    except Untraceable:
+        if not session.wanted_number:
+            raise
+    # It may store symbols in arrays of its own. Most functions need not pay for that.
+    return _trace(Session(graph, ranges, session.home, writable=True), fun, size, args)
+
+
+def _trace(session: Session, fun: Any, size: int, args: Sequence[Any]) -> list[Node]:
+    variables = np.array([session.graph.variable(index) for index in range(size)], dtype=np.intp)
+    with session, Patches(session.writable) as patches:
         traced, *arguments = patches.install((fun, *args))
-        session.guarded = patches.guarded
+        session.guarded, session.launches = patches.guarded, patches.launches
 
         def run() -> Outputs:
             try:
-                x = Tensor(session, np.array(variables, dtype=np.intp))
-                return _follow(session, traced, x, arguments)
+                return _follow(session, traced, Tensor(session, variables.copy()), arguments)
             finally:
                 patches.forget_symbols()
 
-        try:
-            outputs = _explore(session, run)
-        except Untraceable:
-            # Perhaps it stores symbols in arrays of its own. Most functions need not pay for that.
-            session.writable, session.refusal = True, None
-            outputs = _explore(session, run)
-        if len(graph) <= _RETRACED_NODES and _explore(session, run) != outputs:
+        outputs = _explore(session, run)
+        if len(session.graph) <= _RETRACED_NODES and _explore(session, run) != outputs:
             raise explain(session.home, *CHANGING)
     return outputs
-
-
-def _floats(corner: Any) -> list[float]:
-    return np.asarray(corner, dtype=float).tolist()
 
 
 def _explore(session: Session, run: Callable[[], Outputs]) -> list[Node]:
@@ -106,7 +108,7 @@ def _follow(session: Session, fun: Any, x: Tensor, args: list[Any]) -> Outputs:
     except (Refusal, Exception) as error:
         if session.refusal is not None:
             raise session.refusal from None
-        if error is session.imitated:
+        if error is session.imitated and not hidden:
             return None
         raise _explain_error(session, error) from error
     if session.refusal is not None or hidden:

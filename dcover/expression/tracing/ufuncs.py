@@ -26,12 +26,7 @@ from dcover.expression.tracing.values import (
     wrap,
 )
 
-STORING = (
-    "a value that depends on x is turned into a plain number, by compiled code or by being stored"
-    " in an array that was not made in the function",
-    "create work arrays inside the function with np.zeros or np.array, and use only the NumPy or"
-    " math functions listed in docs/tracing.md",
-)
+_DOUBLES = (np.float64, float)
 
 
 def apply(session: Session, ufunc: np.ufunc, method: str, inputs: Any, options: Any) -> Any:
@@ -90,6 +85,10 @@ def call(
     where: Any = True,
     dtype: Any = None,
 ) -> Any:
+    if out is None and dtype is None and where is True and not session.guarded:
+        scalar = _on_doubles(session, ufunc, inputs)
+        if scalar is not None:
+            return scalar
     if len(inputs) > ufunc.nin:
         inputs, out = inputs[:-1], inputs[-1]
     operands = [lift(session, value) for value in inputs]
@@ -105,6 +104,22 @@ def call(
     if out is None and where is not True:
         session.refuse("`where=` without `out=` leaves entries unset", "use np.where")
     return store(session, result, out, where)
+
+
+def _on_doubles(session: Session, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Scalar | None:
+    """A short cut past arrays and promotion, for the commonest call of all."""
+    nodes = []
+    for value in inputs:
+        if type(value) is Scalar and value.kind in _DOUBLES and value.session is session:
+            nodes.append(value.node)
+        elif type(value) in _DOUBLES:
+            nodes.append(session.graph.constant(value))
+        else:
+            return None
+    rule, operand_type, result_type = resolve(ufunc, (FLOAT,) * ufunc.nin)
+    if rule is None or operand_type != FLOAT or len(nodes) != ufunc.nin:
+        return None
+    return Scalar(session, rule(session.graph, *nodes), result_type.type)
 
 
 def _fold(session: Session, ufunc: np.ufunc, operands: list[Tensor]) -> Any:
@@ -126,7 +141,7 @@ def store(session: Session, result: Any, out: Any, where: Any = True) -> Any:
             target[index] = Scalar(session, int(node), result.dtype.type)
         return target
     if type(target) is not Tensor:
-        session.refuse(*STORING)
+        session.refuse_number()
     if not np.can_cast(result.dtype, target.dtype, "same_kind"):
         raise TypeError(f"cannot store {result.dtype} values in an array of {target.dtype}")
     nodes = result.nodes

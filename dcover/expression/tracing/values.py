@@ -88,16 +88,14 @@ def lift(session: Session, value: Any) -> Tensor:
         if value.session is not session:
             session.refuse("it uses a value from another trace", "keep no values between calls")
         return value if type(value) is Tensor else Tensor(session, value.nodes, value.dtype)
-    if isinstance(value, np.ndarray) and type(value) not in (np.ndarray, np.memmap):
+    if type(value) is not np.ndarray and _has_own_arithmetic(value):
         reason = f"a {type(value).__name__} has its own rules of arithmetic"
-        session.refuse(reason, "convert it to a plain array first")
+        session.refuse(reason, "convert it with np.asarray first")
     if type(value) is np.ndarray and value.dtype.hasobject and value.size:
         flat = _stack(session, value.ravel().tolist())
         return Tensor(session, flat.nodes.reshape(value.shape), flat.dtype)
     if isinstance(value, list | tuple) and session_of(value):
         return _stack(session, value)
-    if hasattr(value, "iloc"):
-        session.refuse("pandas aligns data by label", "pass arrays made with .to_numpy()")
     array = np.asarray(value)
     if array.dtype.kind not in "fiub" or array.dtype.itemsize > 8:
         what = "complex numbers" if array.dtype.kind == "c" else f"data of type {array.dtype}"
@@ -105,6 +103,13 @@ def lift(session: Session, value: Any) -> Tensor:
     session.check_size(array.size)
     nodes = list(map(session.graph.constant, array.astype(float).ravel().tolist()))
     return Tensor(session, np.array(nodes, dtype=np.intp).reshape(array.shape), array.dtype)
+
+
+def _has_own_arithmetic(value: Any) -> bool:
+    """Matrices, masked arrays, quantities with units, and tables that align by label."""
+    if isinstance(value, np.ndarray):
+        return not (type(value) is np.memmap or type(value).__module__.startswith("dcover."))
+    return hasattr(type(value), "__array_ufunc__")
 
 
 def _stack(session: Session, items: Any) -> Tensor:
