@@ -28,6 +28,10 @@ def _special(name: str) -> Callable[[Any], Any]:
     return function
 
 
+def _where(test: Any, chosen: Any, otherwise: Any) -> Any:
+    return np.where(test, chosen, otherwise)[()]
+
+
 def _numeric(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return lambda left, right: 1.0 * compare(left, right)
 
@@ -57,7 +61,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "hypot": (np.hypot, 2),
     "pow": (operator.pow, 2),
     "clip": (np.clip, 3),
-    "where": (lambda test, chosen, otherwise: np.where(test, chosen, otherwise)[()], 3),
+    "where": (_where, 3),
 }
 _ACTIONS = _OPERATORS | {name: function for name, (function, _) in _FUNCTIONS.items()}
 

@@ -196,7 +196,7 @@ class _Type(type):
         if cls.original is np.float64 and array.nodes.ndim:
             return args[0].astype(float, copy=False)
         if cls.original is int:
-            return math.trunc(Scalar(array.session, array.nodes.item()))
+            return math.trunc(args[0].item())
         return Scalar(array.session, array.nodes.item(), cls.original)
 
     def __instancecheck__(cls, value: Any) -> bool:
