@@ -4,14 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dcover.api.minimize import minimize
+    from dcover.api.minimize import maximize, minimize
     from dcover.search.covering import Covering
 
-__all__ = ["Covering", "minimize"]
+__all__ = ["Covering", "maximize", "minimize"]
 
 # Loaded on first use, so that an MPI scheduler rank or `dcover --help` imports no numba.
 _HOMES = {
     "Covering": "dcover.search.covering",
+    "maximize": "dcover.api.minimize",
     "minimize": "dcover.api.minimize",
 }
 _MODULES = ("atoms", "plot")

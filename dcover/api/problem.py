@@ -7,7 +7,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dcover.api.constraints import Constraint, as_arguments, check_constraints
+from dcover.search.covering import Covering
 from dcover.search.protocol import Array
 
 
@@ -28,6 +31,55 @@ class Problem:
     #: As in SciPy: None, a function, or for `jac` True when `fun` returns (value, gradient).
     jac: Any = None
     hess: Any = None
+    #: Which variables are integers, or None. Their bounds have been rounded inward.
+    integrality: NDArray[np.bool_] | None = None
+    constraints: tuple[Constraint, ...] = ()
+
+
+def check_problem(
+    fun: Any,
+    bounds: Any,
+    args: Any,
+    method: Covering,
+    *,
+    eps: Any = 1e-6,
+    rtol: Any = 0.0,
+    x0: Any = None,
+    rng: Any = 0,
+    constraints: Any = (),
+    integrality: Any = None,
+    jac: Any = None,
+    hess: Any = None,
+) -> Problem:
+    if not callable(fun):
+        raise TypeError(f"fun must be callable, not {fun!r}")
+    eps, rtol = check_tolerances(eps, rtol)
+    lower, upper = check_bounds(bounds)
+    x0 = check_start(x0, lower, upper)
+    boxes = check_initial_boxes(method.initial_boxes, lower, upper)
+    integer = check_integrality(integrality, lower, upper)
+    if x0 is not None:
+        x0 = np.clip(np.where(integer, np.round(x0), x0), lower, upper)
+    if integer.any():
+        boxes[:, integer] = np.stack(
+            [np.floor(boxes[:, integer, 0]), np.ceil(boxes[:, integer, 1])], axis=-1
+        )
+        boxes = np.clip(boxes, lower[:, None], upper[:, None])
+    return Problem(
+        fun=fun,
+        args=as_arguments(args),
+        lower=lower,
+        upper=upper,
+        boxes=boxes,
+        eps=eps,
+        rtol=rtol,
+        x0=x0,
+        seed=check_seed(rng),
+        jac=jac,
+        hess=hess,
+        integrality=integer if integer.any() else None,
+        constraints=check_constraints(constraints, lower.size),
+    )
 
 
 def as_number(value: Any) -> float:
@@ -66,6 +118,26 @@ def check_bounds(bounds: Any, name: str = "x") -> tuple[Array, Array]:
         if lower > upper:
             raise ValueError(f"the bounds of {name}[{index}] are reversed: {lower} > {upper}")
     return pairs[:, 0].copy(), pairs[:, 1].copy()
+
+
+def check_integrality(integrality: Any, lower: Array, upper: Array) -> NDArray[np.bool_]:
+    """The mask of integer variables. Their bounds are rounded inward, in place."""
+    mask = np.asarray(False if integrality is None else integrality)
+    if mask.dtype.kind not in "biuf" or not ((mask == 0) | (mask == 1)).all():
+        raise ValueError(f"integrality must hold only True and False, not {integrality!r}")
+    if mask.ndim > 1 or mask.size not in (1, lower.size):
+        raise ValueError(
+            f"integrality has shape {mask.shape}, but there are {lower.size} variables"
+        )
+    mask = np.zeros(lower.size, bool) | mask.astype(bool)
+    for index in np.flatnonzero(mask):
+        first, last = math.ceil(lower[index]), math.floor(upper[index])
+        if first > last:
+            raise ValueError(f"the bounds of x[{index}] hold no integer")
+        if max(-first, last) > 2**52:
+            raise ValueError(f"the bounds of the integer x[{index}] must lie within 2**52 of zero")
+        lower[index], upper[index] = first, last
+    return mask
 
 
 def check_tolerances(eps: Any, rtol: Any) -> tuple[float, float]:

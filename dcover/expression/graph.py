@@ -4,7 +4,9 @@ Its methods mean what NumPy's functions of the same name mean, on real numbers. 
 give NaN, or an infinity from a pole, a node is undefined; `Graph.defined` says where that is.
 """
 
+import functools
 import math
+from collections.abc import Iterable
 
 from dcover.expression import constants
 from dcover.expression.constants import Constant
@@ -22,7 +24,10 @@ UNUSED = ZERO
 
 
 class Graph:
-    def __init__(self) -> None:
+    """`track_domains=False` suits a graph whose domain is already spelled out as a node."""
+
+    def __init__(self, track_domains: bool = True) -> None:
+        self.track_domains = track_domains
         self.nodes: list[Entry] = []
         self.constants: dict[Node, Constant] = {}
         #: The index in x of each variable node.
@@ -45,6 +50,13 @@ class Graph:
         node = self._leaf(Op.VARIABLE, index)
         self.variables[node] = index
         return node
+
+    def keep_variables(self, nodes: list[Node]) -> None:
+        """Number `nodes` from 0 and forget the other variables, which nothing may depend on."""
+        for index in self.variables.values():
+            del self._known[index]
+        self.variables = {node: index for index, node in enumerate(nodes)}
+        self._known.update(enumerate(nodes))
 
     def constant(self, value: float) -> Node:
         """Any double: NaN is undefined everywhere, and an infinity exceeds every number."""
@@ -126,6 +138,15 @@ class Graph:
         if lower > 0 or upper < 0:
             return self.enclosed(constants.reciprocal((lower, upper)), (Op.RECIPROCAL, operand))
         return self.make(Op.RECIPROCAL, operand)
+
+    def total(self, terms: Iterable[Node]) -> Node:
+        """A sum in balanced pairs, whose rounding error grows only with the log of its length."""
+        partial_sums: list[Node] = []
+        for count, term in enumerate(terms, 1):
+            while count % 2 == 0:
+                term, count = self.add(partial_sums.pop(), term), count // 2
+            partial_sums.append(term)
+        return functools.reduce(self.add, reversed(partial_sums), ZERO)
 
     def divide(self, left: Node, right: Node) -> Node:
         return self.multiply(left, self.reciprocal(right))
@@ -283,11 +304,23 @@ class Graph:
         if node is None:
             node = self._known[entry] = len(self.nodes)
             self.nodes.append(entry)
-            partial = self.partial
-            inherits = first in partial or second in partial or third in partial
-            if op in PARTIAL or (inherits and op not in TRUTHS):
-                partial.add(node)
+            if self.track_domains:
+                partial = self.partial
+                inherits = first in partial or second in partial or third in partial
+                if op in PARTIAL or (inherits and op not in TRUTHS):
+                    partial.add(node)
         return node
+
+    def reachable(self, outputs: Iterable[Node]) -> list[Node]:
+        """The nodes that `outputs` depend on, operands first."""
+        found = set(outputs)
+        pending, nodes = list(found), self.nodes
+        while pending:
+            for operand in nodes[pending.pop()][1:]:
+                if operand not in found:
+                    found.add(operand)
+                    pending.append(operand)
+        return sorted(found)
 
     def _leaf(self, op: Op, key: object) -> Node:
         node = self._known.get(key)

@@ -72,6 +72,8 @@ class Op(enum.IntEnum):
 
 
 TRUTHS = frozenset({Op.POSITIVE, Op.NOT, Op.BOTH})
+#: Operations that are constant but for jumps.
+STEPS = TRUTHS | {Op.FLOOR, Op.SLOPE_OF_ABS, Op.IMPULSE}
 #: Operations that are undefined for some real operands.
 PARTIAL = frozenset(
     {

@@ -51,6 +51,9 @@ class Tape(NamedTuple):
         return float(_COSTS[self.instructions[:, 0]].sum())
 
 
+EMPTY_TAPE = Tape(np.empty((0, 5), np.int32), np.empty((0, 2)), 0)
+
+
 def assemble(tapes: Sequence[Tape], graph: Graph, width: int, rows: int = 0) -> Machine:
     """One machine that holds `tapes` end to end, with memory for `width` boxes."""
     return Machine(

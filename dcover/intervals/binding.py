@@ -136,10 +136,14 @@ class Rows:
         ends = 2 if self.holds_intervals else 1
         start = builder.add(builder.mul(builder.mul(row, row.type(ends)), self.width), lane)
         offsets = [start, builder.add(start, self.width)][:ends]
-        return [builder.bitcast(builder.gep(self.data, [at]), DOUBLES.as_pointer()) for at in offsets]
+        return [
+            builder.bitcast(builder.gep(self.data, [at]), DOUBLES.as_pointer()) for at in offsets
+        ]
 
     def load(self, row: ir.Value, lane: ir.Value) -> Any:
-        ends = [Lanes(self.builder, self.builder.load(at, align=8)) for at in self._pointers(row, lane)]
+        ends = [
+            Lanes(self.builder, self.builder.load(at, align=8)) for at in self._pointers(row, lane)
+        ]
         return Interval(*ends) if self.holds_intervals else ends[0]
 
     def store(self, row: ir.Value, lane: ir.Value, value: Any) -> None:

@@ -40,6 +40,8 @@ class Covering:
         Boxes split together when the function is traced. 1 is the paper's iteration.
     memory
         Bytes that one worker's pool may hold. Near this the search goes depth-first.
+    violation
+        How far outside the constraints the returned point may lie.
     initial_boxes
         Boxes to start from, with shape (boxes, variables, 2). Together they must cover the bounds.
     """
@@ -53,6 +55,7 @@ class Covering:
     unit: int | None = None
     batch: int | None = None
     memory: int = 2**29
+    violation: float = 1e-8
     initial_boxes: Any = None
 
     def __post_init__(self) -> None:
@@ -64,6 +67,8 @@ class Covering:
             optional = value is None and name != "memory"
             if not optional and not (isinstance(value, Integral) and value > 0):
                 raise ValueError(f"{name} must be a positive integer, not {value!r}")
+        if not (isinstance(self.violation, Real) and 0 <= self.violation < float("inf")):
+            raise ValueError(f"violation must be a finite number >= 0, not {self.violation!r}")
         constant = self.constant
         valid_number = isinstance(constant, Real) and 0 <= float(constant) < float("inf")
         if not (constant is None or callable(constant) or valid_number):

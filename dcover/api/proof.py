@@ -1,0 +1,99 @@
+"""`minimize` for a function that has been traced."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from dcover.api.result import Result
+from dcover.api.running import Run
+from dcover.api.traced import Traced
+from dcover.expression.graph import TRUE
+from dcover.expression.model import enclose_nodes
+from dcover.expression.tracing import Untraceable
+from dcover.search.driver import Outcome, Progress
+from dcover.search.protocol import Status
+from dcover.search.traced.job import ProofJob
+from dcover.search.traced.settings import LARGEST_VALUE, Settings
+
+_SINGULAR = (
+    "If it is not, it has a singularity that interval arithmetic cannot bound, such as 0/0; "
+    "exclude that from the bounds."
+)
+_UNRESOLVED = "Rounding errors, or a jump that cannot be located exactly, leave a gap of {gap:.3g}."
+
+
+def prove(traced: Traced, settings: Settings, run: Run, sign: float) -> Result:
+    """The model minimises `sign` times the user's function."""
+    problem = traced.problem
+    job = ProofJob(traced.model, settings, problem.eps, problem.rtol, traced.boxes, traced.start)
+
+    def describe(progress: Progress) -> dict[str, Any]:
+        best = progress.incumbent
+        return bracket_fields(traced.expand(best.point), best.value, progress.lower_bound)
+
+    def conclude(outcome: Outcome) -> Result:
+        fields = describe(outcome.progress)
+        if outcome.progress.incumbent.value == math.inf:
+            return without_point(traced, outcome, fields)
+        x, expected = fields["x"], fields["fun"]
+        value = sign * float(traced.evaluate(x)[0])
+        if problem.constraints:
+            fields["maxcv"] = traced.violation(x)
+        if not abs(value - expected) <= 1e-12 * abs(expected) + 1e-3 * problem.eps:
+            try:
+                traced.confirm(x)
+            except Untraceable as error:
+                return disowned(outcome.status, error, fields | {"fun": value})
+        value = value if math.isfinite(value) else expected
+        fields |= bracket_fields(x, value, outcome.progress.lower_bound)
+        tolerance = max(problem.eps, problem.rtol * abs(value))
+        return judged(outcome.status, tolerance, fields)
+
+    return run.solve(job, describe, conclude)
+
+
+def bracket_fields(x: Any, value: float, lower_bound: float) -> dict[str, Any]:
+    """A value that rounding or a tolerated violation puts below the bound lowers the bound."""
+    lower_bound = min(lower_bound, value)
+    gap = value - lower_bound if lower_bound < value else 0.0
+    return {"x": x, "fun": value, "lower_bound": lower_bound, "gap": gap, "guarantee": "proved"}
+
+
+def judged(status: Status, tolerance: float, fields: dict[str, Any]) -> Result:
+    """An empty pool is a success only if the boxes that were given up left no wider gap."""
+    if status is not Status.COMPLETED or fields["gap"] <= tolerance:
+        return Result.ending(status, **fields)
+    if not fields["gap"] < LARGEST_VALUE:
+        return Result.ending(Status.UNBOUNDED, _SINGULAR, **fields)
+    return Result.ending(Status.PRECISION, _UNRESOLVED.format(gap=fields["gap"]), **fields)
+
+
+def disowned(status: Status, error: Untraceable, fields: dict[str, Any]) -> Result:
+    """The proof was about a function that the user's has since stopped agreeing with."""
+    warnings.warn(f"the result is not proved: {error}", stacklevel=6)
+    fields |= {"guarantee": "heuristic", "estimated_bound": fields["lower_bound"]}
+    note = "The function disagrees with its trace at x, so nothing is proved."
+    return Result.ending(status, note, **fields | {"lower_bound": -math.inf, "gap": math.inf})
+
+
+def without_point(traced: Traced, outcome: Outcome, fields: dict[str, Any]) -> Result:
+    """No point was found that is defined, finite and feasible."""
+    model, status, bound = traced.model, outcome.status, outcome.progress.lower_bound
+    fields |= {"fun": math.nan, "lower_bound": bound, "gap": math.inf}
+    if traced.problem.constraints:
+        fields["maxcv"] = traced.violation(fields["x"])
+    if status is not Status.COMPLETED:
+        return Result.ending(status, "No feasible point with a finite value was found.", **fields)
+    if bound < LARGEST_VALUE:
+        note = "No feasible point was found, but boxes too small to split may hold one."
+        return Result.ending(Status.PRECISION, note, **fields)
+    ranges = enclose_nodes(model.graph, [model.objective, model.defined], model.box)
+    nowhere = ranges[model.defined][1] == 0 or ranges[model.objective][0] >= LARGEST_VALUE
+    if nowhere or not np.isfinite(model.limits).any():
+        return Result.ending(Status.UNDEFINED, "It is finite nowhere in the box.", **fields)
+    if model.defined == TRUE and ranges[model.objective][1] < LARGEST_VALUE:
+        return Result.ending(Status.INFEASIBLE, **fields | {"lower_bound": math.inf})
+    note = "Points at which a function is undefined or infinite do not count."
+    return Result.ending(Status.INFEASIBLE, note, **fields)

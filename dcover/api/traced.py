@@ -1,0 +1,90 @@
+"""Trace a problem's functions into a model, and map the model's points back to the user's."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dcover.api.problem import Problem
+from dcover.expression.graph import Graph, Node
+from dcover.expression.model import Model, specialise
+from dcover.expression.tracing import trace, verify
+from dcover.expression.tracing.tracer import as_reals
+from dcover.search.protocol import Array
+from dcover.search.traced.explorer import centre_of
+
+
+class Traced:
+    """Raises `Untraceable` if the objective or a constraint is.
+
+    `objectives` turns the function's outputs into the nodes that are minimised. Any after the
+    first lead the model's constraints, with no limits.
+    """
+
+    def __init__(
+        self, problem: Problem, objectives: Callable[[Graph, list[Node]], list[Node]]
+    ) -> None:
+        self.problem, self.graph = problem, Graph()
+        self.outputs = self._trace(problem.fun, problem.args)
+        functions = objectives(self.graph, self.outputs)
+        limits = [np.tile([-math.inf, math.inf], (len(functions) - 1, 1))]
+        for constraint in problem.constraints:
+            nodes = self._trace(constraint.fun, constraint.args)
+            ranges = constraint.limits(len(nodes))
+            binding = np.isfinite(ranges).any(axis=1)
+            functions = functions + [nodes[index] for index in np.flatnonzero(binding)]
+            limits.append(ranges[binding])
+        box = np.column_stack([problem.lower, problem.upper])
+        integer = np.zeros(len(box), bool) if problem.integrality is None else problem.integrality
+        self.model: Model
+        self.model, self.kept = specialise(
+            self.graph, functions, box, integer, np.concatenate(limits)
+        )
+        self._origin = centre_of(box, integer) if problem.x0 is None else problem.x0
+
+    def _trace(self, fun: Callable[..., Any], args: Sequence[Any]) -> list[Node]:
+        lower, upper = self.problem.lower, self.problem.upper
+        nodes = trace(self.graph, fun, lower.size, args, box=(lower, upper))
+        verify(self.graph, nodes, fun, args, lower, upper)
+        return nodes
+
+    @property
+    def start(self) -> Array | None:
+        return None if self.problem.x0 is None else self.problem.x0[self.kept]
+
+    @property
+    def boxes(self) -> Array | None:
+        """The user's initial boxes, if there are any."""
+        return self.problem.boxes[:, self.kept] if len(self.problem.boxes) > 1 else None
+
+    def expand(self, points: Array) -> Array:
+        """Add the variables that the model dropped, to one point or to each row."""
+        whole = np.tile(self._origin, (*points.shape[:-1], 1))
+        if points.shape[-1]:
+            whole[..., self.kept] = points
+        return whole
+
+    def evaluate(self, x: Array) -> Array:
+        """The user's own function. `math` raises where NumPy gives NaN."""
+        try:
+            with np.errstate(all="ignore"):
+                return as_reals(self.problem.fun(x.copy(), *self.problem.args))
+        except (ValueError, ArithmeticError):
+            return np.full(len(self.outputs), math.nan)
+
+    def confirm(self, x: Array) -> None:
+        """Raise `Untraceable` if the function no longer agrees with its trace at `x`."""
+        verify(self.graph, self.outputs, self.problem.fun, self.problem.args, x, x)
+
+    def violation(self, x: Array) -> float:
+        with np.errstate(all="ignore"):
+            return max((one.violation(x) for one in self.problem.constraints), default=0.0)
+
+
+def only_output(outputs: list[Node]) -> Node:
+    if len(outputs) != 1:
+        raise ValueError(
+            f"the function returned an array of {len(outputs)} values; it must return one number"
+        )
+    return outputs[0]

@@ -1,0 +1,210 @@
+"""A rigorous lower bound on a quadratic with interval coefficients, over a box.
+
+The quadratic is v + g.t + t'Ht / 2, with t in a box inside the unit cube. For any matrix L, write
+H = LL' + E. For any vector z, |L't|**2 / 2 >= (Lz).t - |z|**2 / 2, and t'Et >= sum(e t**2), where
+e is the diagonal of E less the sizes of the rest of each row. What remains is separable.
+
+Only that last evaluation needs outward rounding. Plain arithmetic picks a good L, a Cholesky
+factor, and a good z, from the minimiser of the convex part; a poor choice only weakens the bound.
+"""
+
+import math
+
+from dcover.compiling import inner
+from dcover.expression.evaluation import Array
+from dcover.intervals.arithmetic import Interval, magnitude, middle, point, square
+from dcover.intervals.binding import load, spread, store
+from dcover.intervals.lanes import (
+    Lanes,
+    any_lane,
+    clip,
+    maximum,
+    minimum,
+    multiply_add,
+    sqrt,
+    where,
+)
+from dcover.intervals.rounding import LARGEST, down
+
+# The scratch arrays hold vectors of `size` rows each, then matrices of size**2 rows.
+#: Vectors of intervals. The caller fills both, and the lower triangle of the matrix after them.
+EDGES, GRADIENT, _INTERVAL_VECTORS = 0, 1, 2
+_LINEAR, _POINT, _FREE, _MOVE, _SLOPE, _NUMBER_VECTORS = 0, 1, 2, 3, 4, 5
+_MOST_ITERATIONS = 12
+
+
+def scratch_rows(size: int) -> int:
+    return (_NUMBER_VECTORS + 3 * size) * size
+
+
+@inner
+def hessian_row(size: int, row: int, column: int) -> int:
+    return (_INTERVAL_VECTORS + row) * size + column
+
+
+@inner
+def least_value(intervals: Array, numbers: Array, size: int) -> Lanes:
+    """A lower bound on g.t + t'Ht / 2. It is -inf where a coefficient is unbounded."""
+    convex = _NUMBER_VECTORS * size
+    factor, spare = convex + size * size, convex + 2 * size * size
+    finite = _convexify(intervals, numbers, size, convex, factor)
+    if not any_lane(finite > 0):
+        return spread(-math.inf)
+    _minimise(intervals, numbers, size, convex, spare)
+    return where(finite > 0, _certify(intervals, numbers, size, factor), -math.inf)
+
+
+@inner
+def _convexify(intervals: Array, numbers: Array, size: int, convex: int, factor: int) -> Lanes:
+    """Fill a convex matrix, its factor and a linear term. Returns 1 where all is finite."""
+    scale = spread(0.0)
+    for row in range(size):
+        diagonal = load(intervals, hessian_row(size, row, row), 0).lower
+        for column in range(size):
+            if column != row:
+                entry = load(intervals, hessian_row(size, max(row, column), min(row, column)), 0)
+                diagonal = diagonal - 0.5 * (entry.upper - entry.lower)
+                store(numbers, convex + row * size + column, 0, middle(entry))
+                store(numbers, factor + row * size + column, 0, middle(entry))
+                scale = scale + abs(middle(entry))
+        store(numbers, convex + row * size + row, 0, diagonal)
+        store(numbers, factor + row * size + row, 0, diagonal)
+        scale = scale + abs(diagonal) + magnitude(load(intervals, GRADIENT * size + row, 0))
+    for pivot in range(size):
+        # Raise a pivot only as far as the later ones need. A convex matrix is left as it is.
+        diagonal = load(numbers, factor + pivot * size + pivot, 0)
+        column_sum, needed = spread(0.0), spread(0.0)
+        for row in range(pivot + 1, size):
+            entry = load(numbers, factor + row * size + pivot, 0)
+            later = maximum(load(numbers, factor + row * size + row, 0), 1e-300)
+            column_sum, needed = column_sum + abs(entry), maximum(entry * entry / later, needed)
+        raised = maximum(maximum(diagonal, minimum(column_sum, needed)), 1e-17 * scale + 1e-150)
+        root = sqrt(raised)
+        store(numbers, factor + pivot * size + pivot, 0, root)
+        for row in range(pivot + 1, size):
+            entry = load(numbers, factor + row * size + pivot, 0) / root
+            store(numbers, factor + row * size + pivot, 0, entry)
+            for column in range(pivot + 1, row + 1):
+                at, other = factor + row * size + column, factor + column * size + pivot
+                update = multiply_add(-entry, load(numbers, other, 0), load(numbers, at, 0))
+                store(numbers, at, 0, update)
+        # The concave term that makes up for the raise is replaced by its chord.
+        at, edge = convex + pivot * size + pivot, load(intervals, EDGES * size + pivot, 0)
+        store(numbers, at, 0, maximum(load(numbers, at, 0) + (raised - diagonal), raised))
+        slope = middle(load(intervals, GRADIENT * size + pivot, 0))
+        store(numbers, _LINEAR * size + pivot, 0, slope - (raised - diagonal) * middle(edge))
+    return where(scale < 1e150, 1.0, 0.0)
+
+
+@inner
+def _minimise(intervals: Array, numbers: Array, size: int, convex: int, spare: int) -> None:
+    """An active-set method: Newton steps on the free variables, stopped at the first face."""
+    position, free, move, slopes = _POINT * size, _FREE * size, _MOVE * size, _SLOPE * size
+    for row in range(size):
+        store(numbers, position + row, 0, spread(0.0))
+        store(numbers, free + row, 0, spread(0.0))
+    arrived = spread(1.0) > 0
+    for iteration in range(min(2 * size + 1, _MOST_ITERATIONS)):
+        unfinished = ~arrived
+        for row in range(size):
+            slope = load(numbers, _LINEAR * size + row, 0)
+            for column in range(size):
+                entry = load(numbers, convex + row * size + column, 0)
+                slope = multiply_add(entry, load(numbers, position + column, 0), slope)
+            store(numbers, slopes + row, 0, slope)
+            edge, here = load(intervals, EDGES * size + row, 0), load(numbers, position + row, 0)
+            inward = ((slope < 0) & (here < edge.upper)) | ((slope > 0) & (here > edge.lower))
+            was_free = load(numbers, free + row, 0)
+            released = arrived & (was_free <= 0) & inward
+            if iteration == 0:
+                released = released | ((edge.lower < 0) & (edge.upper > 0))
+            unfinished = unfinished | released
+            store(numbers, free + row, 0, where(released, 1.0, was_free))
+        if not any_lane(unfinished):
+            return
+        _newton_move(numbers, size, convex, spare)
+        length = spread(1.0)
+        for row in range(size):
+            edge, step = load(intervals, EDGES * size + row, 0), load(numbers, move + row, 0)
+            room = where(step > 0, edge.upper, edge.lower) - load(numbers, position + row, 0)
+            length = minimum(abs(room / step), length)
+        for row in range(size):
+            edge, step = load(intervals, EDGES * size + row, 0), load(numbers, move + row, 0)
+            here, face = load(numbers, position + row, 0), where(step > 0, edge.upper, edge.lower)
+            blocked = abs((face - here) / step) <= length
+            moved = clip(multiply_add(length, step, here), edge.lower, edge.upper)
+            store(numbers, position + row, 0, where(blocked, face, moved))
+            store(numbers, free + row, 0, where(blocked, 0.0, load(numbers, free + row, 0)))
+        arrived = length >= 1
+
+
+@inner
+def _newton_move(numbers: Array, size: int, convex: int, spare: int) -> None:
+    """Solve for the free variables by Cholesky. A fixed one gets a zero column and stays put."""
+    move = _MOVE * size
+    for row in range(size):
+        for column in range(row + 1):
+            entry = load(numbers, convex + row * size + column, 0)
+            for inside in range(column):
+                left = load(numbers, spare + row * size + inside, 0)
+                entry = multiply_add(-left, load(numbers, spare + column * size + inside, 0), entry)
+            if column < row:
+                entry = entry * load(numbers, spare + column * size + column, 0)
+            else:
+                least = 1e-15 * load(numbers, convex + row * size + row, 0)
+                entry = load(numbers, _FREE * size + row, 0) / sqrt(maximum(entry, least))
+            store(numbers, spare + row * size + column, 0, entry)
+        step = -load(numbers, _SLOPE * size + row, 0)
+        for inside in range(row):
+            left = load(numbers, spare + row * size + inside, 0)
+            step = multiply_add(-left, load(numbers, move + inside, 0), step)
+        store(numbers, move + row, 0, step * load(numbers, spare + row * size + row, 0))
+    for row in range(size - 1, -1, -1):
+        step = load(numbers, move + row, 0)
+        for later in range(row + 1, size):
+            below = load(numbers, spare + later * size + row, 0)
+            step = multiply_add(-below, load(numbers, move + later, 0), step)
+        store(numbers, move + row, 0, step * load(numbers, spare + row * size + row, 0))
+
+
+@inner
+def _certify(intervals: Array, numbers: Array, size: int, factor: int) -> Lanes:
+    dual, diagonals = _MOVE * size, _SLOPE * size
+    total = Interval(0.0, 0.0)
+    for column in range(size):
+        entry = spread(0.0)
+        for row in range(column, size):
+            at = factor + row * size + column
+            # Clipping replaces any NaN or infinity, so L and z are real whatever happened before.
+            coefficient = clip(load(numbers, at, 0), -1e150, 1e150)
+            store(numbers, at, 0, coefficient)
+            entry = multiply_add(coefficient, load(numbers, _POINT * size + row, 0), entry)
+        entry = clip(entry, -LARGEST, LARGEST)
+        store(numbers, dual + column, 0, entry)
+        total = total - square(point(entry)) * Interval(0.5, 0.5)
+    for row in range(size):
+        diagonal = spread(0.0)
+        for column in range(row + 1):
+            error = load(intervals, hessian_row(size, row, column), 0)
+            for inside in range(column + 1):
+                left = point(load(numbers, factor + row * size + inside, 0))
+                error = error - left * point(load(numbers, factor + column * size + inside, 0))
+            if column < row:
+                diagonal = down(diagonal - magnitude(error))
+                earlier = load(numbers, diagonals + column, 0)
+                store(numbers, diagonals + column, 0, down(earlier - magnitude(error)))
+            else:
+                diagonal = down(diagonal + error.lower)
+        store(numbers, diagonals + row, 0, diagonal)
+    for row in range(size):
+        slope = load(intervals, GRADIENT * size + row, 0)
+        for column in range(row + 1):
+            left = point(load(numbers, factor + row * size + column, 0))
+            slope = slope + left * point(load(numbers, dual + column, 0))
+        # With e <= 0 the term is concave in t, so it is least at an end of the edge.
+        half = down(minimum(load(numbers, diagonals + row, 0), 0.0) * 0.5 - 1e-300)
+        bend, edge = Interval(half, spread(0.0)), load(intervals, EDGES * size + row, 0)
+        start, end = point(edge.lower), point(edge.upper)
+        at_start, at_end = slope * start + bend * square(start), slope * end + bend * square(end)
+        total = total + Interval(minimum(at_start.lower, at_end.lower), spread(LARGEST))
+    return total.lower

@@ -1,0 +1,125 @@
+"""The arrays that the compiled bounding steps share.
+
+A step is a routine `step(space, number, count)` that examines the first `count` boxes of the
+batch. It may raise a box's bound, to infinity if the box holds no minimiser, and may narrow it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dcover.compiling import call, inner
+from dcover.expression.evaluation import Array
+from dcover.expression.interpreter import Machine
+from dcover.expression.model import Model
+from dcover.expression.tape import FIRST_VARIABLE, Tape
+from dcover.intervals.binding import load, store
+from dcover.intervals.lanes import WIDTH
+
+# Rows of `Workspace.batch`. The ends of each variable follow, then a weight for each variable.
+#: The best lower bound so far.
+BOUND = 0
+#: The share of the starting volume that the box answers for.
+SHARE = 1
+#: The share of its own volume that narrowing has left since it was split off.
+KEPT = 2
+#: 1 if rounding alone keeps the bound from rising, so that splitting is useless.
+SETTLED = 3
+FIRST_END = 4
+
+STATE = np.dtype(
+    [
+        ("execute", np.int64),
+        ("first_output", np.int64),
+        # Boxes whose bound reaches the cutoff are discarded; the floor is the least such bound.
+        ("cutoff", np.float64),
+        ("floor", np.float64),
+        # The least value at a feasible centre. That centre is `Workspace.sample`.
+        ("sampled", np.float64),
+        # How far a sample may lie outside the constraints.
+        ("violation", np.float64),
+        # Whether boxes may be dropped, or shrunk to a face, for what their derivatives show.
+        ("monotonicity", np.bool_),
+        # Whether a shrunk box must keep all its minimisers, not merely one.
+        ("keep_ties", np.bool_),
+        # This many functions after the first are further objectives.
+        ("criteria", np.int64),
+        ("front_size", np.int64),
+        ("front_eps", np.float64),
+        ("minorant", np.int64),
+        ("split", np.int64),
+    ],
+    align=True,
+)
+
+STEP = np.dtype(
+    [
+        ("routine", np.int64),
+        # Its two tapes run from `tapes[0]` to `tapes[1]`, and on to `tapes[2]`.
+        ("tapes", np.int64, 3),
+        # Its rows of `Workspace.pattern`.
+        ("entries", np.int64, 2),
+        ("cost", np.float64),
+        ("optional", np.bool_),
+        # The recent share of boxes that it removed, and what it may spend on a trial run.
+        ("gain", np.float64),
+        ("credit", np.float64),
+        ("boxes", np.int64),
+    ],
+    align=True,
+)
+
+
+class Workspace(NamedTuple):
+    machine: Machine
+    state: NDArray[Any]
+    steps: NDArray[Any]
+    batch: Array
+    #: The batch's rows of ends, seen as intervals.
+    boxes: Array
+    #: Rows of (lower, upper, 1 for an integer variable).
+    domain: Array
+    limits: Array
+    #: The row and column of each Hessian entry that is not zero.
+    pattern: NDArray[np.int64]
+    #: Scratch for one vector of boxes.
+    intervals: Array
+    numbers: Array
+    sample: Array
+    incumbent: Array
+    #: Rows of objectives followed by their point, none of which dominates another.
+    front: Array
+
+
+@dataclass(frozen=True)
+class Step:
+    """A bounding step, made for one model."""
+
+    routine: Callable[[Workspace, int, int], None]
+    tapes: tuple[Tape, Tape]
+    #: Its time for one box beyond the tapes', in their units.
+    overhead: float
+    pattern: list[tuple[int, int]] = field(default_factory=list)
+    #: Rows that it needs of `Workspace.intervals` and of `Workspace.numbers`.
+    scratch: int = 0
+
+
+def first_output(model: Model) -> int:
+    """Before the outputs come the box, its centre, and each constraint's multiplier and limit."""
+    return FIRST_VARIABLE + 2 * model.size + 2 * len(model.limits)
+
+
+@inner
+def run_tape(space: Workspace, number: int, which: int, count: int) -> None:
+    tapes = space.steps[number].tapes
+    call(space.state[0].execute, (space.machine, tapes[which], tapes[which + 1], count))
+
+
+@inner
+def load_boxes(boxes: Array, memory: Array, count: int) -> None:
+    for variable in range(len(boxes)):
+        for lane in range(0, count, WIDTH):
+            store(memory, FIRST_VARIABLE + variable, lane, load(boxes, variable, lane))

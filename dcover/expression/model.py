@@ -1,0 +1,121 @@
+"""A traced problem, simplified for its box."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dcover.expression.evaluation import Array, enclose
+from dcover.expression.graph import FALSE, TRUE, Graph, Node
+from dcover.expression.operations import TRUTHS, Op
+from dcover.expression.rewriting import copy_node
+
+
+@dataclass(frozen=True)
+class Model:
+    """Minimise the first function where `defined` holds and the others lie within `limits`."""
+
+    graph: Graph
+    functions: tuple[Node, ...]
+    defined: Node
+    #: The box, with shape (variables, 2).
+    box: Array
+    integer: NDArray[np.bool_]
+    #: The allowed range of each function after the first, with shape (constraints, 2).
+    limits: Array = field(default_factory=lambda: np.empty((0, 2)))
+
+    @property
+    def objective(self) -> Node:
+        return self.functions[0]
+
+    @property
+    def size(self) -> int:
+        return len(self.box)
+
+    def identity(self) -> tuple[Any, ...]:
+        """Equal only for equal problems. Derivatives added to the graph later do not count."""
+        graph, end = self.graph, max(self.defined, *self.functions) + 1
+        leaves = [
+            tuple(item for item in kind.items() if item[0] < end)
+            for kind in (graph.constants, graph.variables)
+        ]
+        arrays = (self.box.tobytes(), self.integer.tobytes(), self.limits.tobytes())
+        return tuple(graph.nodes[:end]), *leaves, self.functions, self.defined, *arrays
+
+    def fingerprint(self) -> str:
+        """`identity` in a form that a file can hold."""
+        nodes, *rest = self.identity()
+        names = [(op.name, *operands) for op, *operands in nodes]
+        return hashlib.sha256(repr((names, rest)).encode()).hexdigest()
+
+
+def enclose_nodes(graph: Graph, nodes: Sequence[Node], box: Array) -> dict[Node, list[float]]:
+    """The [lower, upper] enclosure of each node over one box."""
+    lower, upper = enclose(graph, nodes, box[None, :, 0], box[None, :, 1])
+    return dict(zip(nodes, np.column_stack([lower[0], upper[0]]).tolist(), strict=True))
+
+
+def specialise(
+    traced: Graph,
+    functions: Sequence[Node],
+    box: Array,
+    integer: NDArray[np.bool_],
+    limits: Array,
+) -> tuple[Model, list[int]]:
+    """Fold what the box decides: fixed variables, comparisons, domains, abs, min and max.
+
+    The model keeps only the variables that still matter. Their indices are returned with it.
+    """
+    defined = TRUE
+    for function in functions:
+        defined = traced.both(defined, traced.defined(function))
+    nodes = traced.reachable([defined, *functions])
+    ranges = enclose_nodes(traced, nodes, box)
+    graph = Graph(track_domains=False)
+    for index in range(len(box)):
+        graph.variable(index)
+    images: dict[Node, Node] = {}
+    for node in nodes:
+        images[node] = _fold(traced, node, graph, images, ranges)
+    folded = tuple(images[function] for function in functions)
+    used = [node for node in graph.reachable([images[defined], *folded]) if node in graph.variables]
+    used = used or [graph.variable(0)]
+    kept = [graph.variables[node] for node in used]
+    graph.keep_variables(used)
+    return Model(graph, folded, images[defined], box[kept], integer[kept], limits), kept
+
+
+def _fold(
+    traced: Graph,
+    node: Node,
+    graph: Graph,
+    images: dict[Node, Node],
+    ranges: dict[Node, list[float]],
+) -> Node:
+    op, first, second, third = traced.nodes[node]
+    lower, upper = ranges[node]
+    if op in TRUTHS and lower == upper:
+        return TRUE if lower else FALSE
+    if op is Op.ABS and ranges[first][0] >= 0:
+        return images[first]
+    if op is Op.ABS and ranges[first][1] <= 0:
+        return graph.negate(images[first])
+    if op is Op.MINIMUM or op is Op.MAXIMUM:
+        for low, high in ((first, second), (second, first)):
+            if ranges[low][1] <= ranges[high][0]:
+                return images[low if op is Op.MINIMUM else high]
+    known = graph.constants
+    if op is Op.VARIABLE:
+        fixed = lower == upper
+    else:
+        fixed = op is not Op.CONSTANT and all(
+            images[one] in known for one in (first, second, third)
+        )
+        # A truth that rounding leaves open stays a node, since only 0 and 1 are truths.
+        fixed = fixed and op not in TRUTHS and op is not Op.WHERE
+    if fixed:
+        return graph.enclosed((lower, upper), ("folded", node))
+    return copy_node(traced, node, graph, images)

@@ -1,0 +1,75 @@
+"""Read sums, supports and squares off a graph."""
+
+import heapq
+from collections.abc import Sequence
+
+from dcover.expression.graph import ONE, ZERO, Graph, Node
+from dcover.expression.operations import Op
+
+
+def linear_terms(graph: Graph, node: Node) -> dict[Node, Node]:
+    """`node` as a sum of terms, each with its constant coefficient. A constant's term is ONE."""
+    terms: dict[Node, Node] = {}
+    pending = {node: ONE}
+    # Users come before their operands, so a shared sum is opened once, with its whole weight.
+    order = [-node]
+    while order:
+        current = -heapq.heappop(order)
+        weight = pending.pop(current)
+        op, left, right, _ = graph.nodes[current]
+        if op is Op.CONSTANT:
+            terms[ONE] = graph.add(terms.get(ONE, ZERO), graph.multiply(current, weight))
+            continue
+        if op is Op.ADD:
+            shares = [(left, weight), (right, weight)]
+        elif op is Op.SUBTRACT:
+            shares = [(left, weight), (right, graph.negate(weight))]
+        elif op is Op.NEGATE:
+            shares = [(left, graph.negate(weight))]
+        elif op is Op.MULTIPLY and right in graph.constants:
+            shares = [(left, graph.multiply(weight, right))]
+        else:
+            terms[current] = weight
+            continue
+        for operand, share in shares:
+            if operand not in pending:
+                heapq.heappush(order, -operand)
+            pending[operand] = graph.add(pending.get(operand, ZERO), share)
+    return dict(sorted(terms.items()))
+
+
+def weighted_sum(graph: Graph, terms: dict[Node, Node]) -> Node:
+    return graph.total(graph.multiply(term, weight) for term, weight in terms.items())
+
+
+def supports(graph: Graph, nodes: Sequence[Node]) -> dict[Node, int]:
+    """For each node, a bit for each variable that it depends on. `nodes` come operands first."""
+    masks = {ZERO: 0}
+    for node in nodes:
+        _, first, second, third = graph.nodes[node]
+        own = 1 << graph.variables[node] if node in graph.variables else 0
+        masks[node] = own | masks[first] | masks[second] | masks[third]
+    return masks
+
+
+def conjuncts(graph: Graph, truth: Node) -> list[Node]:
+    """Conditions that all hold exactly when `truth` does."""
+    found, pending = {truth}, [truth]
+    while pending:
+        op, left, right, _ = graph.nodes[pending.pop()]
+        if op is Op.BOTH:
+            pending += {left, right} - found
+            found |= {left, right}
+    return sorted(node for node in found if graph.nodes[node][0] is not Op.BOTH and node != ONE)
+
+
+def split_squares(graph: Graph, node: Node) -> tuple[dict[Node, Node], Node]:
+    """`node` as the sum of weight * residual**2 over positive weights, plus a rest."""
+    residuals, rest = {}, {}
+    for term, weight in linear_terms(graph, node).items():
+        op, operand, _, _ = graph.nodes[term]
+        if op is Op.SQUARE and graph.constants[weight][0] > 0:
+            residuals[operand] = weight
+        else:
+            rest[term] = weight
+    return residuals, weighted_sum(graph, rest)

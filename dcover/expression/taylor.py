@@ -1,0 +1,113 @@
+"""Linear models with a remainder, carried through the graph one operation at a time.
+
+Over a box with centre c, each node u satisfies u(x) = u(c) + g . (x - c) + r, where g is its
+gradient at c and r lies in its remainder. The remainder is several times narrower than the one
+from an interval gradient, and it costs a few operations for each node however many variables
+there are. The centre is read from the variables after the box's own.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from dcover.expression.derivatives import (
+    LARGEST_GRAPH,
+    Curves,
+    Gradient,
+    TooLarge,
+    directional,
+    find_bases,
+)
+from dcover.expression.graph import ONE, ZERO, Graph, Node
+from dcover.expression.operations import Op
+from dcover.expression.rewriting import between, copy_node, copy_nodes
+
+
+class Linear(NamedTuple):
+    value: Node
+    gradient: Gradient
+    remainder: Node
+
+
+def linearise(
+    graph: Graph, outputs: Sequence[Node], variables: int
+) -> Iterator[tuple[Node, Linear]]:
+    """Each output with its model, as soon as that is built. Valid where all are defined."""
+    nodes = graph.reachable(outputs)
+    bases = find_bases(graph, nodes)
+    wanted = set(outputs)
+    needed = set(outputs)
+    for node in reversed(nodes):
+        if node in needed and node in bases:
+            needed.update(graph.nodes[node][1:] if bases[node] == node else [bases[node]])
+    builder = _Builder(graph)
+    centres, models = builder.centres, builder.models
+    for node in nodes:
+        if node in graph.variables:
+            index = graph.variables[node]
+            centres[node] = graph.variable(variables + index)
+            models[node] = Linear(centres[node], {index: ONE}, ZERO)
+        else:
+            centres[node] = copy_node(graph, node, graph, centres)
+            if node not in bases:
+                models[node] = Linear(node, {}, ZERO)
+            elif node in needed:
+                base = bases[node]
+                models[node] = builder.meeting(node) if base == node else builder.curve(node, base)
+        if node in wanted:
+            yield node, models[node]
+        if len(graph) > LARGEST_GRAPH:
+            raise TooLarge(f"a linear model needs over {LARGEST_GRAPH:,} operations")
+
+
+class _Builder:
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.curves = Curves(graph)
+        self.centres: dict[Node, Node] = {}
+        self.models: dict[Node, Linear] = {}
+
+    def deviation(self, node: Node) -> Node:
+        """Encloses u(x) - u(c)."""
+        return self.graph.subtract(node, self.centres[node])
+
+    def curve(self, node: Node, base: Node) -> Linear:
+        """Taylor's theorem for y(u), with the second derivative taken over all of u's range."""
+        graph, inner = self.graph, self.models[base]
+        slope = self.curves.slope(node, base)
+        bend = self.curves.slope(slope, base)
+        central = copy_nodes(graph, between(graph, base, slope), graph, self.centres)[slope]
+        gradient = {index: graph.multiply(central, part) for index, part in inner.gradient.items()}
+        remainder = graph.multiply(central, inner.remainder)
+        if bend != ZERO:
+            step = self.deviation(base)
+            half_square = graph.multiply(graph.multiply(step, step), graph.constant(0.5))
+            # The mean value theorem gives a second enclosure, which stays finite across a kink.
+            own = graph.make(
+                Op.INTERSECT,
+                graph.multiply(bend, half_square),
+                graph.multiply(graph.subtract(slope, central), step),
+            )
+            remainder = graph.add(remainder, own)
+        return Linear(self.centres[node], gradient, remainder)
+
+    def meeting(self, node: Node) -> Linear:
+        graph = self.graph
+        op, left, right, _ = graph.nodes[node]
+        centre = self.centres[node]
+        if op not in (Op.ADD, Op.SUBTRACT, Op.MULTIPLY):
+            # Any slope is valid with the right remainder; a choice of branches gets slope zero.
+            return Linear(centre, {}, self.deviation(node))
+        first, second = self.models[left], self.models[right]
+        # Unsimplified, so that its operands keep the order of the node's own.
+        rule = graph.make(op, first.value, second.value) if op is Op.MULTIPLY else node
+        gradient = {
+            index: directional(
+                graph, rule, first.gradient.get(index, ZERO), second.gradient.get(index, ZERO), ZERO
+            )
+            for index in first.gradient | second.gradient
+        }
+        remainder = directional(graph, rule, first.remainder, second.remainder, ZERO)
+        if op is Op.MULTIPLY:
+            cross = graph.multiply(self.deviation(left), self.deviation(right))
+            remainder = graph.add(remainder, cross)
+        return Linear(centre, gradient, remainder)

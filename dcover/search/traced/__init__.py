@@ -1,0 +1,1 @@
+"""The search that proves: traced functions, bounded by interval arithmetic."""

@@ -1,0 +1,160 @@
+"""Choose a model's bounding steps, build each when it is due, and lay them out in a workspace."""
+
+import contextlib
+from collections.abc import Callable
+
+import numpy as np
+
+from dcover.bounds import workspace
+from dcover.bounds.first_order import MINORANTS, SPLITS, first_order_step
+from dcover.bounds.propagation import propagation_step
+from dcover.bounds.second_order import hessian_step, residual_step
+from dcover.bounds.workspace import STATE, STEP, Step, Workspace, first_output
+from dcover.compiling import address
+from dcover.expression.derivatives import TooLarge
+from dcover.expression.interpreter import execute_address
+from dcover.expression.model import Model
+from dcover.expression.tape import FIRST_VARIABLE, assemble
+from dcover.intervals.binding import allocate
+from dcover.intervals.lanes import WIDTH
+from dcover.search.protocol import Array
+from dcover.search.traced.settings import Settings
+
+#: Building one instruction in Python takes about as long as running this many.
+_BUILD_COST = 4000
+#: The tapes' memory should stay in the second-level cache.
+_CACHE_BYTES = 2**19
+_WIDEST = 64
+
+
+class Bench:
+    """Cheap steps come first. A costly one is built once the search has spent about its price."""
+
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self.model, self.settings = model, settings
+        self.states = np.zeros(1, STATE)
+        self.state = self.states[0]
+        method = settings.method
+        self.state["first_output"] = first_output(model)
+        self.state["floor"] = self.state["sampled"] = np.inf
+        self.state["violation"] = method.violation
+        self.state["monotonicity"] = settings.uses("monotonicity")
+        self.state["keep_ties"] = settings.collect
+        self.state["minorant"] = MINORANTS.index(method.minorant)
+        self.state["split"] = SPLITS.index(method.split)
+        self.domain = np.column_stack([model.box, model.integer])
+        self.sample = np.zeros(model.size)
+        self.incumbent = np.full(model.size, np.nan)
+        self.front = np.empty((0, 0))
+        #: Each constraint's multiplier at the incumbent, and the limit that it presses on.
+        self.multipliers = np.zeros((len(model.limits), 2))
+
+        basic = first_order_step(model)
+        #: The time of one run of the gradient's tape.
+        self.gradient_cost = basic.tapes[0].cost
+        self._steps: dict[int, Step] = {_FIRST_ORDER: basic}
+        self._required = {_FIRST_ORDER}
+        self._records: dict[int, np.void] = {}
+        if method.minorant in ("gradient", "hessian"):
+            self._required.add(_ORDER.index(hessian_step))
+            self._build(hessian_step)
+        price = _BUILD_COST * (len(basic.tapes[0].instructions) + 40)
+        self._pending = sorted(
+            (price * factor, place)
+            for place, (technique, factor, _) in enumerate(_STEPS)
+            if settings.uses(technique) and (technique != "relaxation" or len(model.limits))
+        )
+        self.space = self._lay_out()
+
+    @property
+    def next_due(self) -> float:
+        return self._pending[0][0] if self._pending else np.inf
+
+    @property
+    def first_order(self) -> int:
+        """The first-order step's number in the workspace."""
+        return sorted(self._steps).index(_FIRST_ORDER)
+
+    def upgrade(self, effort: float) -> None:
+        count = len(self._steps)
+        while self.next_due <= effort:
+            self._build(_ORDER[self._pending.pop(0)[1]])
+        if len(self._steps) > count:
+            self.space = self._lay_out()
+
+    def require(self, step: Step) -> None:
+        """Add a last step that always runs."""
+        self._steps[len(_ORDER)] = step
+        self._required.add(len(_ORDER))
+        self.space = self._lay_out()
+
+    def set_multipliers(self, multipliers: Array) -> None:
+        self.multipliers = multipliers
+        self._write_multipliers(self.space.machine.memory)
+
+    def _write_multipliers(self, memory: Array) -> None:
+        start = FIRST_VARIABLE + 2 * self.model.size
+        memory[start : start + self.multipliers.size] = self.multipliers.reshape(-1, 1, 1)
+
+    def _build(self, builder: Callable[[Model], Step | None]) -> None:
+        with contextlib.suppress(TooLarge):
+            step = builder(self.model)
+            if step is not None:
+                self._steps[_ORDER.index(builder)] = step
+
+    def _lay_out(self) -> Workspace:
+        size, places = self.model.size, sorted(self._steps)
+        steps = [self._steps[place] for place in places]
+        tapes = [tape for step in steps for tape in step.tapes]
+        fitting = _CACHE_BYTES // (16 * max(tape.rows for tape in tapes))
+        wanted = 2 * (self.settings.method.batch or 0) or min(fitting, _WIDEST)
+        width = WIDTH * max(-(-wanted // WIDTH), 1)
+        machine = assemble(tapes, self.model.graph, width)
+        self._write_multipliers(machine.memory)
+        self.state["execute"] = execute_address(machine)
+        batch = allocate(workspace.FIRST_END + 3 * size, width)
+        scratch = max(step.scratch for step in steps)
+        space = Workspace(
+            machine,
+            self.states,
+            np.zeros(len(steps), STEP),
+            batch,
+            batch[workspace.FIRST_END : workspace.FIRST_END + 2 * size].reshape(size, 2, width),
+            self.domain,
+            self.model.limits.copy(),
+            np.array([entry for step in steps for entry in step.pattern], int).reshape(-1, 2),
+            allocate(scratch, 2, WIDTH),
+            allocate(scratch, WIDTH),
+            self.sample,
+            self.incumbent,
+            self.front,
+        )
+        at = entry = 0
+        for number, (place, step) in enumerate(zip(places, steps, strict=True)):
+            first, second = (len(tape.instructions) for tape in step.tapes)
+            space.steps[number] = self._records.get(place) or (
+                address(step.routine, space, 0, 0),
+                0,
+                0,
+                step.tapes[0].cost + step.tapes[1].cost + step.overhead,
+                place not in self._required,
+                1.0,
+                0.0,
+                0,
+            )
+            record = self._records[place] = space.steps[number]
+            record["tapes"] = at, at + first, at + first + second
+            record["entries"] = entry, entry + len(step.pattern)
+            at, entry = at + first + second, entry + len(step.pattern)
+        return space
+
+
+#: In the order they run: the technique, its price beside the first-order step's, and its builder.
+_STEPS: list[tuple[str, float, Callable[[Model], Step | None]]] = [
+    ("propagation", 0.03, propagation_step),
+    ("always", 0.0, first_order_step),
+    ("residuals", 0.5, residual_step),
+    ("hessian", 1.0, hessian_step),
+]
+_ORDER = [builder for _, _, builder in _STEPS]
+_FIRST_ORDER = _ORDER.index(first_order_step)

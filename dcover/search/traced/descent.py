@@ -1,0 +1,170 @@
+"""Local search on the tape: a projected quasi-Newton or conjugate-gradient method.
+
+One run of the tape tries eight step lengths at once, so each iteration has a line search for free.
+"""
+
+import math
+
+import numpy as np
+
+from dcover.bounds.workspace import Workspace, run_tape
+from dcover.compiling import inner, kernel
+from dcover.expression.tape import FIRST_VARIABLE
+from dcover.intervals.lanes import WIDTH
+from dcover.search.protocol import Array
+
+#: The first is the natural step, which the last iterations rely on.
+_LENGTHS = np.array([1.0, 12.0, 3.0, 1.6, 0.55, 0.2, 0.04, 0.004])
+#: Rows of the scratch array. The inverse Hessian follows them.
+_GRADIENT, _FREE, _DIRECTION, _STEP, _CHANGE, _PRODUCT, SCRATCH_VECTORS = range(7)
+
+
+@kernel(_nrt=False)
+def descend(
+    space: Workspace, number: int, point: Array, box: Array, scratch: Array, most_runs: int
+) -> tuple[float, int]:
+    """Move `point` downhill inside `box`. Returns an upper bound on its value, and the runs used.
+
+    Step `number` is the first-order step. Without rows for a matrix in `scratch`, conjugate
+    gradients are used. Derivatives are taken in units of the box's edges.
+    """
+    memory, size, values = space.machine.memory, len(point), space.state[0].first_output
+    dense = len(scratch) > SCRATCH_VECTORS
+    value, slope, reach, scale = math.inf, math.inf, 1.0, 0.0
+    fresh, failures, runs = True, 0, 0
+    for variable in range(size):
+        scratch[_DIRECTION, variable] = scratch[_GRADIENT, variable] = 0.0
+    while runs < most_runs and failures < 4:
+        for variable in range(size):
+            lower, upper = box[variable, 0], box[variable, 1]
+            move = reach * scratch[_DIRECTION, variable] * (upper - lower)
+            for lane in range(WIDTH):
+                trial = point[variable] + _LENGTHS[lane] * move
+                trial = min(max(trial, lower), upper) if trial == trial else point[variable]
+                memory[FIRST_VARIABLE + variable, 0, lane] = trial
+                memory[FIRST_VARIABLE + variable, 1, lane] = trial
+        run_tape(space, number, 0, WIDTH)
+        runs += 1
+        best, least = -1, value
+        for lane in range(WIDTH):
+            if memory[values + 1, 0, lane] > 0 and memory[values, 1, lane] < least:
+                best, least = lane, memory[values, 1, lane]
+        if best < 0 or value - least <= least - memory[values, 0, best]:
+            # Values no longer tell the points apart, but a smaller gradient still does.
+            level = memory[values, 0, 0] <= value and memory[values + 1, 0, 0] > 0
+            level = level and memory[values, 1, 0] - value <= 1e-12 * abs(value)
+            if level and _steepness(memory, values + 2, box, 0) < 0.9 * slope:
+                best = 0
+            elif value == math.inf and best < 0:
+                break
+            else:
+                failures += 1
+                if level and not fresh:
+                    break
+                best = -1
+        if best < 0:
+            if failures != 2 or fresh:
+                reach *= 1e-4
+                continue
+            fresh, reach = True, 1.0
+        else:
+            value, slope = memory[values, 1, best], _steepness(memory, values + 2, box, best)
+            if slope == 0:
+                most_runs = runs
+            curvature, change = _accept(memory, values + 2, point, box, scratch, best)
+            if runs > 1 and curvature > 0:
+                scale = curvature / change
+                if dense:
+                    _update_inverse(scratch, size, curvature, scale if fresh else 0.0)
+                fresh = False
+            reach = min(12 * reach * _LENGTHS[best], 1.0) if failures or reach < 1 else 1.0
+            failures = 0
+        if not _choose_direction(scratch, size, dense, fresh, scale) < 0:
+            fresh = True
+            _choose_direction(scratch, size, dense, fresh, scale)
+    return value, runs
+
+
+@inner
+def _slope(memory: Array, slopes: int, box: Array, variable: int, lane: int) -> tuple[float, bool]:
+    """A partial derivative, and whether the box lets the variable follow it."""
+    slope = 0.5 * memory[slopes + variable, 0, lane] + 0.5 * memory[slopes + variable, 1, lane]
+    slope *= box[variable, 1] - box[variable, 0]
+    slope = min(max(slope, -1e100), 1e100) if slope == slope else 0.0
+    here = memory[FIRST_VARIABLE + variable, 0, lane]
+    return slope, here > box[variable, 0] if slope > 0 else here < box[variable, 1]
+
+
+@inner
+def _steepness(memory: Array, slopes: int, box: Array, lane: int) -> float:
+    total = 0.0
+    for variable in range(len(box)):
+        slope, free = _slope(memory, slopes, box, variable, lane)
+        total += abs(slope) * free
+    return total
+
+
+@inner
+def _accept(
+    memory: Array, slopes: int, point: Array, box: Array, scratch: Array, lane: int
+) -> tuple[float, float]:
+    """Move to a trial. Returns s.y and y.y, for the step s and the gradient's change y."""
+    curvature = squared = 0.0
+    for variable in range(len(point)):
+        slope, free = _slope(memory, slopes, box, variable, lane)
+        here = memory[FIRST_VARIABLE + variable, 0, lane]
+        step = change = 0.0
+        if here != point[variable]:
+            step = (here - point[variable]) / (box[variable, 1] - box[variable, 0])
+        if step != 0 or free:
+            change = slope - scratch[_GRADIENT, variable]
+        point[variable] = here
+        scratch[_STEP, variable], scratch[_CHANGE, variable] = step, change
+        scratch[_GRADIENT, variable], scratch[_FREE, variable] = slope, free
+        curvature += step * change
+        squared += change * change
+    return curvature, squared
+
+
+@inner
+def _update_inverse(scratch: Array, size: int, curvature: float, restart: float) -> None:
+    """The BFGS update, from `restart` times the identity if that is not zero."""
+    total = 0.0
+    for row in range(size):
+        product = 0.0
+        for column in range(size):
+            if restart:
+                scratch[SCRATCH_VECTORS + row, column] = restart * (row == column)
+            product += scratch[SCRATCH_VECTORS + row, column] * scratch[_CHANGE, column]
+        scratch[_PRODUCT, row] = product
+        total += product * scratch[_CHANGE, row]
+    for row in range(size):
+        step = scratch[_STEP, row] / curvature
+        along = (1 + total / curvature) * step - scratch[_PRODUCT, row] / curvature
+        for column in range(size):
+            update = along * scratch[_STEP, column] - step * scratch[_PRODUCT, column]
+            scratch[SCRATCH_VECTORS + row, column] += update
+
+
+@inner
+def _choose_direction(scratch: Array, size: int, dense: bool, fresh: bool, scale: float) -> float:
+    """Returns the slope along the new direction, which should be negative."""
+    largest = numerator = denominator = slope = 0.0
+    for row in range(size):
+        free_slope = scratch[_PRODUCT, row] = scratch[_GRADIENT, row] * scratch[_FREE, row]
+        largest = max(largest, abs(free_slope))
+        numerator += free_slope * scratch[_CHANGE, row]
+        denominator += scratch[_STEP, row] * scratch[_CHANGE, row]
+    for row in range(size):
+        direction = 0.0
+        if fresh:
+            direction = -0.05 * scratch[_PRODUCT, row] / largest
+        elif dense:
+            for column in range(size):
+                direction -= scratch[SCRATCH_VECTORS + row, column] * scratch[_PRODUCT, column]
+        else:
+            conjugate = max(numerator / denominator, 0.0) * scratch[_STEP, row]
+            direction = scale * (conjugate - scratch[_PRODUCT, row])
+        scratch[_DIRECTION, row] = direction * scratch[_FREE, row]
+        slope += direction * scratch[_PRODUCT, row]
+    return slope

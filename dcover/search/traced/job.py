@@ -1,0 +1,186 @@
+"""A proof as a job: the objective's independent parts, each with a pool of its own."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from functools import partial
+from operator import add
+
+import numpy as np
+
+from dcover.expression.model import Model
+from dcover.expression.separation import separate, whole
+from dcover.search.protocol import BOUND, Array, Budget, Counts, Incumbent, Job, Report, Search
+from dcover.search.traced.explorer import Explorer, centre_of
+from dcover.search.traced.joining import Joiner
+from dcover.search.traced.loading import load_kernels
+from dcover.search.traced.pool import EDGE, FIRST_END, PART, SHARE, UNCUT
+from dcover.search.traced.settings import Settings
+
+
+def rows_of(boxes: Array, part: int = 0, columns: int = 0) -> Array:
+    """Pool rows for boxes that have not been bounded yet."""
+    ends = boxes.reshape(len(boxes), -1)
+    rows = np.zeros((len(boxes), max(columns, FIRST_END + ends.shape[1])))
+    rows[:, BOUND], rows[:, PART], rows[:, EDGE] = -math.inf, part, UNCUT
+    rows[:, SHARE] = 1 / len(boxes)
+    rows[:, FIRST_END : FIRST_END + ends.shape[1]] = ends
+    return rows
+
+
+def unit_for(model: Model) -> int:
+    """A Q that takes tens of milliseconds."""
+    return max(8, int(2e7 / (10 * len(model.graph) + 500)))
+
+
+class ProofJob(Job):
+    """An incumbent's details hold each part's best `values` and `points`."""
+
+    kind = "proof"
+
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        eps: float,
+        rtol: float,
+        boxes: Array | None = None,
+        start: Array | None = None,
+    ) -> None:
+        self.model, self.settings, self.boxes = model, settings, boxes
+        separable = boxes is None and not len(model.limits) and not settings.collect
+        self.separation = (
+            separate(model) if separable and settings.uses("separation") else whole(model)
+        )
+        self.models = self.separation.parts
+        self.joiner = Joiner(self.separation, eps, rtol)
+        self.parts, self.tolerances = len(self.models), (eps, rtol)
+        self.unit, self.memory = unit_for(model), settings.method.memory
+        self.widest = max(part.size for part in self.models)
+        self.origin = centre_of(model.box, model.integer) if start is None else start
+        self.has_start = start is not None
+
+    def start(self) -> tuple[Array, Incumbent]:
+        if self.boxes is not None:
+            return rows_of(self.boxes), Incumbent()
+        columns = FIRST_END + 2 * self.widest
+        rows = [rows_of(model.box[None], part, columns) for part, model in enumerate(self.models)]
+        return np.concatenate(rows), Incumbent()
+
+    def open(self, worker: int) -> Search:
+        return ProofSearch(self, worker)
+
+    def fingerprint(self) -> str:
+        layout = [piece[:3] for piece in self.separation.pieces]
+        prints = [model.fingerprint() for model in (self.model, *self.models)]
+        options = self.settings.collect, self.settings.method.violation
+        return hashlib.sha256(repr((prints, layout, options)).encode()).hexdigest()
+
+    def prepare(self) -> None:
+        load_kernels(constrained=len(self.model.limits) > 0)
+
+    def least(self, boxes: Array) -> Array:
+        least = np.full(self.parts, math.inf)
+        np.minimum.at(least, boxes[:, PART].astype(int), boxes[:, BOUND])
+        return least
+
+    def lower_bound(self, least: Array) -> float:
+        return self.joiner.lower_bound(least)
+
+    def merge(self, first: Incumbent, second: Incumbent) -> Incumbent:
+        if not (first.details and second.details):
+            return first if first.details or not second.details else second
+        better = second.details["values"] < first.details["values"]
+        if not better.any():
+            return first
+        if (second.details["values"] <= first.details["values"]).all():
+            return second
+        values = np.where(better, second.details["values"], first.details["values"])
+        points = np.where(better[:, None], second.details["points"], first.details["points"])
+        return self.incumbent(values, points)
+
+    def incumbent(self, values: Array, points: Array) -> Incumbent:
+        details = {"values": values, "points": points}
+        if values.max() == math.inf:
+            return Incumbent(details=details)
+        value, chosen = self.joiner.best(values)
+        point = self.origin.copy()
+        for piece, part in zip(self.separation.pieces, chosen, strict=True):
+            point[piece.variables] = points[part, : len(piece.variables)]
+        return Incumbent(value, point, details)
+
+
+class ProofSearch(Search):
+    def __init__(self, job: ProofJob, worker: int) -> None:
+        self.job = job
+        memory = job.memory // job.parts
+        self.explorers = [
+            Explorer(model, job.settings, part, memory) for part, model in enumerate(job.models)
+        ]
+        self._incumbent = Incumbent()
+        if job.has_start:
+            for piece in job.separation.pieces:
+                for part in {piece.least, piece.greatest} - {None}:
+                    self.explorers[part or 0].start = job.origin[piece.variables]
+
+    def work(self, iterations: int, incumbent: Incumbent, budget: Budget) -> None:
+        job = self.job
+        if incumbent.details:
+            shared = zip(incumbent.details["values"], incumbent.details["points"], strict=True)
+            for explorer, (value, point) in zip(self.explorers, shared, strict=True):
+                explorer.offer(float(value), point[: explorer.bench.model.size])
+        slacks = None if job.joiner.lone else job.joiner.slacks(self._values())
+        busy = [part for part, explorer in enumerate(self.explorers) if len(explorer.pool)]
+        left = budget.evaluations
+        for part in busy:
+            explorer = self.explorers[part]
+            spent = explorer.counts.evaluations
+            cutoff_for = job.joiner.lone_cutoff if slacks is None else partial(add, -slacks[part])
+            explorer.work(-(-iterations // len(busy)), cutoff_for, Budget(left, budget.expired))
+            left -= explorer.counts.evaluations - spent
+            if left <= 0:
+                break
+
+    def take(self, boxes: Array) -> None:
+        for part, explorer in enumerate(self.explorers):
+            own = boxes[boxes[:, PART] == part]
+            if len(own):
+                explorer.pool.add(own)
+
+    def give(self, count: int) -> Array:
+        total = sum(len(explorer.pool) for explorer in self.explorers)
+        given = [np.empty((0, FIRST_END + 2 * self.job.widest))]
+        left = count
+        for explorer in self.explorers:
+            share = -(-count * len(explorer.pool) // max(total, 1))
+            given.append(self._padded(explorer.pool.remove(min(share, left))))
+            left -= len(given[-1])
+        return np.concatenate(given)
+
+    def snapshot(self) -> Iterator[Array]:
+        for explorer in self.explorers:
+            yield from map(self._padded, explorer.pool.snapshot())
+
+    def report(self) -> Report:
+        explorers, values = self.explorers, self._values()
+        known = self._incumbent.details.get("values", math.inf)
+        if (values < known).any():
+            points = np.zeros((len(explorers), self.job.widest))
+            for row, explorer in zip(points, explorers, strict=True):
+                row[: len(explorer.best.point)] = np.nan_to_num(explorer.best.point)
+            self._incumbent = self.job.incumbent(values, points)
+        counts = Counts(*map(sum, zip(*(explorer.counts for explorer in explorers), strict=True)))
+        return Report(
+            size=sum(len(explorer.pool) for explorer in explorers),
+            least=np.array([explorer.pool.least() for explorer in explorers]),
+            floor=np.array([explorer.floor for explorer in explorers]),
+            incumbent=self._incumbent,
+            counts=counts._replace(covered=counts.covered / len(explorers)),
+        )
+
+    def _values(self) -> Array:
+        return np.array([explorer.best.value for explorer in self.explorers])
+
+    def _padded(self, rows: Array) -> Array:
+        missing = FIRST_END + 2 * self.job.widest - rows.shape[1]
+        return np.pad(rows, ((0, 0), (0, missing))) if missing else rows

@@ -1,0 +1,29 @@
+"""Compile or load a proof's kernels before its clock starts."""
+
+import functools
+
+import numpy as np
+
+from dcover.bounds.propagation import propagate
+from dcover.bounds.second_order import bound_by_quadratic
+from dcover.compiling import address
+from dcover.expression.graph import TRUE, Graph
+from dcover.expression.model import Model
+from dcover.search.protocol import Budget
+from dcover.search.traced.explorer import Explorer
+from dcover.search.traced.pool import FIRST_END, UNCUT
+from dcover.search.traced.settings import Settings
+
+
+@functools.cache
+def load_kernels(constrained: bool) -> None:
+    """Minimising x on [0, 1] calls the kernels that every proof needs. The rest are named."""
+    graph = Graph()
+    model = Model(graph, (graph.variable(0),), TRUE, np.array([[0.0, 1.0]]), np.zeros(1, bool))
+    explorer = Explorer(model, Settings())
+    row = np.ones((1, FIRST_END + 2))
+    row[0, : FIRST_END + 1] = -np.inf, 0, 1, UNCUT, 0
+    explorer.pool.add(row)
+    explorer.work(1, lambda value: value, Budget())
+    for routine in (propagate, bound_by_quadratic):
+        address(routine, explorer.bench.space, 0, 0)

@@ -1,0 +1,38 @@
+"""Improve a point by local search."""
+
+import math
+
+import numpy as np
+
+from dcover.intervals.lanes import WIDTH
+from dcover.search.protocol import Array
+from dcover.search.traced.bench import Bench
+from dcover.search.traced.descent import SCRATCH_VECTORS, descend
+
+#: Beyond this a dense inverse Hessian costs more than it saves.
+_MOST_DENSE_VARIABLES = 1000
+
+
+class Descent:
+    """For a model without constraints. Integer variables stay where they are."""
+
+    def __init__(self, bench: Bench) -> None:
+        self.bench = bench
+        #: Points evaluated, and the effort that took.
+        self.evaluations, self.effort = 0, 0.0
+        size, choice = bench.model.size, bench.settings.method.local_search
+        dense = choice in ("auto", "quasi-newton") and size <= _MOST_DENSE_VARIABLES
+        self._scratch = np.zeros((SCRATCH_VECTORS + size * dense, size))
+        self._most_runs = 1 if choice == "none" else 100 + 30 * size
+
+    def improve(self, start: Array, box: Array, evaluations: float) -> tuple[float, Array]:
+        """A point of `box` and an upper bound on its value, which is inf if none was found."""
+        bench, point = self.bench, start.copy()
+        runs = int(min(self._most_runs, evaluations / WIDTH))
+        if runs < 1:
+            return math.inf, point
+        box = np.where(bench.model.integer[:, None], point[:, None], box)
+        value, runs = descend(bench.space, bench.first_order, point, box, self._scratch, runs)
+        self.evaluations += WIDTH * runs
+        self.effort += runs * (2 * WIDTH * bench.gradient_cost + 8 * self._scratch.size) + 5e4
+        return value, point

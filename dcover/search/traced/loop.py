@@ -1,0 +1,204 @@
+"""The compiled heart of work(Q, R): draw boxes, split them, bound them, and file what is left."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dcover.bounds import workspace as batch_rows
+from dcover.bounds.workspace import Workspace
+from dcover.compiling import call, inner, kernel
+from dcover.intervals.lanes import WIDTH
+from dcover.search.protocol import BOUND, Array
+from dcover.search.traced.pool import EDGE, FIRST_END, PART, SHARE, UNCUT, Store, claim, file, pop
+
+CONTROL = np.dtype(
+    [
+        ("part", np.int64),
+        # Boxes split together, and where an edge is cut, as a share of its length.
+        ("batch", np.int64),
+        ("cut", np.float64),
+        # Totals. Effort is in units of one interval addition.
+        ("iterations", np.int64),
+        ("boxes", np.int64),
+        ("covered", np.float64),
+        ("effort", np.float64),
+        ("stuck", np.int64),
+        # The loop returns when a total reaches its limit, or a sample falls below `notable`.
+        ("iteration_limit", np.int64),
+        ("box_limit", np.int64),
+        ("effort_limit", np.float64),
+        ("notable", np.float64),
+        # Boxes with a smaller share are given up. Their bounds still count.
+        ("least_share", np.float64),
+        # When collecting minimisers: the bound and the relative width at which a box is resolved.
+        ("resolved_bound", np.float64),
+        ("resolved_width", np.float64),
+        ("collected", np.int64),
+    ]
+)
+
+#: A box that narrowing has cut to less than this is bounded again before it is split.
+_WORTH_ANOTHER_PASS = 0.1
+#: The share of all effort that a step which has stopped paying may spend on trial runs.
+_TRIAL_SHARE = 0.03
+#: What narrowing away a share of a box is worth, beside discarding that share of the boxes.
+_NARROWING_WORTH = 0.3
+_BOX_OVERHEAD = 150.0
+
+
+@kernel(_nrt=False)
+def work(store: Store, space: Workspace, controls: NDArray[Any], collection: Array) -> None:
+    control, state, sizes, batch = controls[0], space.state[0], store.sizes[0], space.batch
+    width, size = batch.shape[1], len(space.domain)
+    while (
+        0 < sizes.heap + sizes.stack <= len(store.rows) - width
+        and control.iterations < control.iteration_limit
+        and control.boxes < control.box_limit
+        and control.effort < control.effort_limit
+        and state.sampled >= control.notable
+        and control.collected + width <= len(collection)
+    ):
+        count = _draw(store, batch, space.domain, control, state)
+        effort = count * (_BOX_OVERHEAD + 10.0 * size)
+        # A surviving box has descendants on some 4 levels for each variable, each this costly.
+        stake = (4 * size + 4) * (control.effort + effort) / max(control.boxes, 1)
+        for number in range(len(space.steps)):
+            step = space.steps[number]
+            vectors = (count + WIDTH - 1) // WIDTH
+            cost = step.cost * vectors * WIDTH
+            if step.optional and step.gain * stake < step.cost:
+                if step.credit < cost:
+                    continue
+                step.credit = 0.0
+            if count == 0:
+                break
+            before = _remaining(batch, count)
+            for lane in range(count, vectors * WIDTH):
+                batch[batch_rows.BOUND, lane] = math.inf
+            call(step.routine, (space, number, count))
+            step.boxes += count
+            weight = max(count / step.boxes, count / (count + 256))
+            examined, count = count, _discard(batch, count, control, state)
+            step.gain += weight * ((before - _remaining(batch, count)) / examined - step.gain)
+            effort += cost
+        for number in range(len(space.steps)):
+            space.steps[number].credit += _TRIAL_SHARE * effort
+        control.effort += effort
+        _file(store, batch, space.domain, control, state, count, collection)
+
+
+@inner
+def _draw(store: Store, batch: Array, domain: Array, control: Any, state: Any) -> int:
+    """Fill the batch with the halves of the next boxes, and return their number."""
+    rows, sizes = store.rows, store.sizes[0]
+    splits = min(control.batch, control.iteration_limit - control.iterations)
+    room = min(2 * splits, control.box_limit - control.boxes)
+    count = 0
+    while sizes.heap + sizes.stack > 0 and (count + 2 <= room or count == 0):
+        slot = pop(store, True)
+        if rows[slot, BOUND] >= state.cutoff:
+            state.floor = min(state.floor, rows[slot, BOUND])
+            control.covered += rows[slot, SHARE]
+            continue
+        edge = int(rows[slot, EDGE]) if room > 1 else UNCUT
+        pieces = 1 if edge == UNCUT else 2
+        for lane in range(count, count + pieces):
+            batch[batch_rows.BOUND, lane] = rows[slot, BOUND]
+            batch[batch_rows.SHARE, lane] = rows[slot, SHARE] / pieces
+            batch[batch_rows.KEPT, lane], batch[batch_rows.SETTLED, lane] = 1.0, 0.0
+            for end in range(2 * len(domain)):
+                batch[batch_rows.FIRST_END + end, lane] = rows[slot, FIRST_END + end]
+        if edge != UNCUT:
+            row = batch_rows.FIRST_END + 2 * edge
+            lower, upper = batch[row, count], batch[row + 1, count]
+            cut = min(max((1 - control.cut) * lower + control.cut * upper, lower), upper)
+            gap = domain[edge, 2]
+            if gap:
+                cut = min(np.floor(cut), upper - 1)
+            batch[row + 1, count], batch[row, count + 1] = cut, cut + gap
+        count += pieces
+        control.iterations += 1
+    control.boxes += count
+    return count
+
+
+@inner
+def _remaining(batch: Array, count: int) -> float:
+    total = 0.0
+    for lane in range(count):
+        total += 1 - _NARROWING_WORTH * (1 - batch[batch_rows.KEPT, lane])
+    return total
+
+
+@inner
+def _discard(batch: Array, count: int, control: Any, state: Any) -> int:
+    """Drop the boxes that are covered, and fill their lanes from the end of the batch."""
+    lane = 0
+    while lane < count:
+        if not batch[batch_rows.BOUND, lane] >= state.cutoff:
+            lane += 1
+            continue
+        state.floor = min(state.floor, batch[batch_rows.BOUND, lane])
+        control.covered += batch[batch_rows.SHARE, lane]
+        count -= 1
+        if not batch[batch_rows.BOUND, count] >= state.cutoff:
+            for row in range(len(batch)):
+                batch[row, lane] = batch[row, count]
+        else:
+            batch[batch_rows.BOUND, lane] = batch[batch_rows.BOUND, count]
+            batch[batch_rows.SHARE, lane] = batch[batch_rows.SHARE, count]
+    return count
+
+
+@inner
+def _file(
+    store: Store,
+    batch: Array,
+    domain: Array,
+    control: Any,
+    state: Any,
+    count: int,
+    collection: Array,
+) -> None:
+    """Choose each box's next edge and return it to the pool, unless splitting cannot help."""
+    size = len(domain)
+    for lane in range(count):
+        bound, share = batch[batch_rows.BOUND, lane], batch[batch_rows.SHARE, lane]
+        edge, best, widest = UNCUT, -1.0, 0.0
+        for variable in range(size):
+            row = batch_rows.FIRST_END + 2 * variable
+            lower, upper = batch[row, lane], batch[row + 1, lane]
+            half = 0.5 * upper - 0.5 * lower
+            relative = half / (0.5 * domain[variable, 1] - 0.5 * domain[variable, 0])
+            resolution = 0.0 if domain[variable, 2] else 2.0**-52 * max(-lower, upper) + 1e-120
+            if half > resolution:
+                weight = batch[batch_rows.FIRST_END + 2 * size + variable, lane]
+                if bound >= control.resolved_bound:
+                    weight = 0.0
+                # Where no edge has a weight, the relatively widest is cut.
+                score = max(1e-200 * relative, weight * half)
+                widest = max(widest, relative)
+                if not score <= best:
+                    edge, best = variable, score
+        resolved = bound >= control.resolved_bound and widest <= control.resolved_width
+        settled = batch[batch_rows.SETTLED, lane] > 0 and bound < control.resolved_bound
+        # A box that was just narrowed has not been sampled or bounded in its final form.
+        again = batch[batch_rows.KEPT, lane] < _WORTH_ANOTHER_PASS
+        retired = (edge == UNCUT and not again) or resolved or settled
+        retired = retired or share < control.least_share
+        if retired:
+            state.floor = min(state.floor, bound)
+            control.covered += share
+            control.stuck += edge == UNCUT and not settled and not resolved
+            rows, slot = collection, control.collected
+            control.collected += control.resolved_bound < math.inf
+        else:
+            rows, slot = store.rows, claim(store)
+        rows[slot, BOUND], rows[slot, PART], rows[slot, SHARE] = bound, control.part, share
+        rows[slot, EDGE] = UNCUT if again else edge
+        for end in range(2 * size):
+            rows[slot, FIRST_END + end] = batch[batch_rows.FIRST_END + end, lane]
+        if not retired:
+            file(store, slot, True)
