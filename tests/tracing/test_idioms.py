@@ -125,6 +125,7 @@ EXPRESSIONS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:All-NaN")
 @pytest.mark.parametrize("fun", EXPRESSIONS, ids=lambda fun: f"line {fun.__code__.co_firstlineno}")
 def test_expression(fun):
     assert_same_meaning(fun)
@@ -175,12 +176,27 @@ def copies_data(x, defaults=T):
     return parameters, residual
 
 
+def writes_into_results(x):
+    matrix, product, decay = np.diag([1.0, 2, 3]), A.dot(x), np.exp(-T)
+    matrix[0, 1] = x[0]
+    product += x
+    decay *= x[1]
+    return matrix, product.std(), decay, A.std(axis=0), np.asarray([1.0, 2.0]) * x[0]
+
+
 def writes_through_masks(x):
     y = x.copy()
     y[y < 0] = 0
     large = x > 1
     y[large] = np.log(x[large])
     return y
+
+
+def fits_a_broken_line(x):
+    fitted, before = np.empty_like(T), x[0] > T
+    fitted[before] = x[1] * T[before]
+    fitted[~before] = x[2]
+    return fitted
 
 
 def truncates_on_writing(x):
@@ -271,6 +287,7 @@ class Model(Base):
     "fun",
     [
         *(accumulates, fills_work_arrays, aliases, copies_data, writes_through_masks),
+        *(writes_into_results, fits_a_broken_line),
         *(truncates_on_writing, writes_into_integer_data, loops_until_small, checks_its_input),
         *(imports_inside, catches_domain_errors, catches_its_own_error, prints, make_closure()),
         *(Model(), Model().loss, functools.partial(Model.loss, Model()), scipy.optimize.rosen),

@@ -287,6 +287,8 @@ class _Tensor:
         if array is None:
             if dtype is not None and np.dtype(dtype).kind != "O":
                 self.session.refuse_number()
+            # Arrays of objects are clumsy. If this trace fails, the next can do without many.
+            self.session.needs_work_arrays = True
             array = objects(self)
         array = array.copy()
         # A write that is meant for this array would be lost in the copy.

@@ -165,6 +165,17 @@ def _real(_: Any, session: Session, val: Any) -> Any:
     return val if type(val) is Scalar else lift(session, val)
 
 
+@handles("imag")
+def _imag(_: Any, session: Session, val: Any) -> Any:
+    return _real(None, session, val).imag
+
+
+@handles("array_equal")
+def _array_equal(_: Any, session: Session, a1: Any, a2: Any) -> bool:
+    first: Any = lift(session, a1)
+    return first.shape == lift(session, a2).nodes.shape and bool(np.all(first == a2))
+
+
 @handles("sinc")
 def _sinc(_: Any, session: Session, x: Any) -> Any:
     array: Any = lift(session, x)

@@ -40,8 +40,8 @@ class Session:
         self.home = home
         #: Whether new arrays of plain numbers are made symbolic, so that symbols can be stored.
         self.writable = writable
-        #: Whether a symbol was asked for its number, which writable arrays may avoid.
-        self.wanted_number = False
+        #: Whether something was met that may go better with `writable`.
+        self.needs_work_arrays = False
         #: Whether the user's code has an `except` clause.
         self.guarded = False
         #: Whether it may start another program, which must not be fed the text of a symbol.
@@ -82,7 +82,7 @@ class Session:
         raise Refusal
 
     def refuse_number(self) -> NoReturn:
-        self.wanted_number = True
+        self.needs_work_arrays = True
         self.refuse(
             "a value that depends on x must become a plain number, for compiled code, an"
             " unsupported function or an array that outlives the call",

@@ -19,11 +19,12 @@ from dcover.expression.tracing.session import Session, active
 from dcover.expression.tracing.values import Scalar, Tensor, lift, session_of
 
 _PACKAGES = ("math", "numpy", "scipy")
-#: These return new arrays, into which the function may go on to write symbols.
+#: These always return new memory, even when the array is a view of it.
 _CONSTRUCTORS: set[Any] = {
     *(np.zeros, np.ones, np.empty, np.full, np.eye, np.identity, np.array, np.copy, np.linspace),
     *(np.zeros_like, np.ones_like, np.empty_like, np.full_like, np.arange, np.tile, np.repeat),
 }
+_PLAIN_DATA = (np.ndarray, np.generic, np.dtype, list, tuple, float, int, type)
 
 
 class StandIn:
@@ -61,12 +62,21 @@ class StandIn:
 
 
 class _Constructor(StandIn):
+    """For a NumPy function that may return a new array, into which symbols may be written."""
+
     def __call__(self, *args: Any, **options: Any) -> Any:
         result = super().__call__(*args, **options)
-        if self._original in (np.empty, np.empty_like) and type(result) is np.ndarray and active():
+        if type(result) not in (np.ndarray, work_arrays.Data) or not active():
+            return result
+        if self._original in (np.empty, np.empty_like):
             # Left-over memory would look like noise.
             result[...] = np.zeros((), result.dtype)
-        return result if "copy" in options else work_arrays.fresh(result)
+        # Another object, such as a table, may have handed out an array that it keeps.
+        given = (*args, *options.values())
+        borrowed = any(result is one or not isinstance(one, _PLAIN_DATA) for one in given)
+        if self._original in _CONSTRUCTORS or (result.base is None and not borrowed):
+            return result if options.keys() & {"copy", "out"} else work_arrays.fresh(result)
+        return result
 
 
 class _Consumer(StandIn):
@@ -276,10 +286,10 @@ def stand_in(value: Any) -> Any:
         handler = _isclose if name == "isclose" else functools.partial(_math, name)
         return (_Consumer if name == "fsum" else StandIn)(value, handler)
     if kind is np.ufunc:
-        return StandIn(value)
+        return _Constructor(value)
     if kind.__module__ in ("builtins", "numpy") and kind.__hash__ is not None:
         if value in _CONSTRUCTORS:
             return _Constructor(value)
         if value in HANDLERS:
-            return (_Consumer if value is np.fromiter else StandIn)(value)
+            return (_Consumer if value is np.fromiter else _Constructor)(value)
     return scientific.replacement(value, StandIn)

@@ -48,7 +48,7 @@ def trace(
     try:
         return _trace(session, fun, size, args)
     except Untraceable:
-        if not session.wanted_number:
+        if not session.needs_work_arrays:
             raise
     # It may store symbols in arrays of its own. Most functions need not pay for that.
     return _trace(Session(graph, ranges, session.home, writable=True), fun, size, args)

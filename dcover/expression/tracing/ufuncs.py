@@ -84,6 +84,8 @@ def call(
     out: Any = None,
     where: Any = True,
     dtype: Any = None,
+    casting: Any = None,
+    subok: Any = None,
 ) -> Any:
     if out is None and dtype is None and where is True and not session.guarded:
         scalar = _on_doubles(session, ufunc, inputs)

@@ -35,6 +35,9 @@ class Data(np.ndarray):
         result = np.asarray(self).astype(*args, **options)
         return self if np.may_share_memory(self, result) else fresh(result)
 
+    def dot(self, other: Any, out: Any = None) -> Any:
+        return fresh(np.dot(np.asarray(self), other)) if out is None else super().dot(other, out)
+
     def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
         out = options.get("out")
         if out is not None:
