@@ -3,6 +3,7 @@
 import argparse
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
@@ -24,7 +25,8 @@ def main(argv: Sequence[str] | None = None, client: Any = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with common.reserving_stdout(arguments.json):
+        with common.reserving_stdout(arguments.json), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
             result = arguments.run(arguments, client)
         return common.report(result, arguments)
     except KeyboardInterrupt:
@@ -38,6 +40,10 @@ def main(argv: Sequence[str] | None = None, client: Any = None) -> int:
             return Exit.ERROR
         print(f"dcover: error: {error}", file=sys.stderr)
         return Exit.BAD_INPUT
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"dcover: warning: {message}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -10,7 +10,10 @@ import dcover
 from dcover.cli import common, models
 
 _OBJECTIVE = "an expression such as 'sin(3*x) + (x - y)^2', or file.py:function"
-_METHOD = ("minorant", "constant", "select", "split", "local_search", "trace", "unit", "batch")
+_METHOD = (
+    *("minorant", "constant", "select", "split", "local_search", "trace"),
+    *("unit", "batch", "memory", "violation"),
+)
 _UNITS = {"": 1, "K": 2**10, "M": 2**20, "G": 2**30, "T": 2**40}
 
 Bounds = dict[str, tuple[float, float]]
@@ -56,6 +59,7 @@ def _add_problem_options(parser: argparse.ArgumentParser, constrained: bool = Tr
     if constrained:
         add("--integer", action="append", metavar="NAME", help="this variable is a whole number")
         add("--constraint", action="append", metavar="RELATION", help="such as 'x + y <= 1'")
+        add("--violation", type=float, help="by how much the point found may break a constraint")
     return add
 
 
@@ -159,5 +163,5 @@ def _options(arguments: argparse.Namespace, bounds: Bounds, client: Any) -> dict
             if name not in bounds:
                 raise ValueError(f"--integer {name} names no variable given with --var")
         options["integrality"] = [name in integers for name in bounds]
-    method = dcover.Covering(**common.given(arguments, *_METHOD, "memory"))
+    method = dcover.Covering(**common.given(arguments, *_METHOD))
     return {**options, **common.run_options(arguments, client), "method": method}

@@ -136,6 +136,16 @@ def test_refusal(fun, words):
     assert sys.gettrace() is before[2]
 
 
+def test_a_bug_in_the_function_is_shown_as_itself():
+    def fails(x):
+        raise RuntimeError("no licence")
+
+    with pytest.raises(RuntimeError, match="no licence"):
+        checked(fails)
+    with pytest.raises(IndexError):
+        checked(lambda x: x[2])
+
+
 def test_the_message_quotes_the_innermost_line():
     def helper(value):
         return scipy.special.jv(0, value)

@@ -40,6 +40,11 @@ def guarded_spans(code: CodeType) -> tuple[range, ...]:
     return spans if handlers else ()
 
 
+def is_raising(frame: FrameType) -> bool:
+    """Whether `frame` is at a `raise` or a failed `assert`."""
+    return dis.opname[frame.f_code.co_code[frame.f_lasti]] == "RAISE_VARARGS"
+
+
 def _inside_try() -> bool:
     for frame, _ in traceback.walk_stack(sys._getframe()):
         if innermost_place([(frame, 0)]):
@@ -102,7 +107,7 @@ def watching(session: Session) -> Iterator[list[Exception]]:
 
     def on_event(frame: FrameType, event: str, details: Any) -> Any:
         if event == "exception" and isinstance(error := details[1], Exception):
-            if dis.opname[frame.f_code.co_code[frame.f_lasti]] == "RAISE_VARARGS":
+            if is_raising(frame):
                 deliberate.append(error)
             if not (
                 error in deliberate or error is session.imitated or isinstance(error, _ORDINARY)

@@ -41,17 +41,30 @@ def trace(
     """The flattened outputs of `fun(x, *args)`, where x holds the variables 0 to `size` - 1.
 
     With `box`, the lower and upper corners, branches that no point of it takes are left out, and
-    the outputs hold only inside it. That admits input checks such as `assert x[0] > 0`.
+    the outputs hold only inside it. That admits input checks such as `assert x[0] > 0`. An error
+    that seems to have nothing to do with symbols is then tried on numbers, and passes through.
     """
     ranges = [ANYTHING] * size if box is None else [*map(tuple, np.array(box, float).T.tolist())]
     session = Session(graph, ranges, definition_place(fun), writable=False)
     try:
         return _trace(session, fun, size, args)
-    except Untraceable:
-        if not session.needs_work_arrays:
-            raise
+    except Untraceable as refusal:
+        failure = refusal
+    if box is not None and not session.path and _looks_genuine(failure.__cause__):
+        fun(np.array([low / 2 + high / 2 for low, high in ranges]).clip(*box), *args)
+    if not session.needs_work_arrays:
+        raise failure
     # It may store symbols in arrays of its own. Most functions need not pay for that.
     return _trace(Session(graph, ranges, session.home, writable=True), fun, size, args)
+
+
+def _looks_genuine(error: BaseException | None) -> bool:
+    """Whether a real call is worth its cost, to show a bug as itself and not as a refusal."""
+    if error is None:
+        return False
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    deliberate = innermost_place([(frame, 0)]) and guards.is_raising(frame)
+    return bool(deliberate) or isinstance(error, NameError | LookupError | ArithmeticError)
 
 
 def _trace(session: Session, fun: Any, size: int, args: Sequence[Any]) -> list[Node]:
