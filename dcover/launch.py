@@ -147,6 +147,8 @@ def _run_on_cluster(world: Any, options: argparse.Namespace, run: Callable[[Any]
     dashboard_host = options.dashboard_address.rpartition(":")[0]
     if dashboard_host not in ("", "0.0.0.0"):
         dask.config.set({"distributed.dashboard.link": f"http://{dashboard_host}:{{port}}/status"})
+    if world.rank != 1:
+        os.dup2(2, 1)  # What the user's function prints must not mix with the result.
     with local.quiet_dask():
         is_master = dask_mpi.initialize(
             interface=interface,

@@ -10,7 +10,7 @@ import numpy as np
 from dcover.search.driver import Progress
 from dcover.search.protocol import Array
 
-#: Turns a moment of a run into the fields a user sees: at least `x`, `fun` and `lower_bound`.
+#: Turns a moment of a run into the fields a user sees: `x`, `fun`, and any bounds.
 Describe = Callable[[Progress], dict[str, Any]]
 
 #: After this many reports, rows thin out geometrically: about 150 for each tenfold of the run.
@@ -21,7 +21,8 @@ _DENSITY = 64
 class History:
     """Arrays of equal length, from the first point found to the end of the call.
 
-    `fun` and `lower_bound` are NaN where they are not single numbers, as for a Pareto front.
+    The optimum lies between the two bounds, of which one is usually `fun` itself. Values that are
+    not single numbers, as for a Pareto front, are NaN.
     Equality ignores `seconds`, so two runs that took the same steps give equal results.
     """
 
@@ -30,6 +31,7 @@ class History:
     evaluations: Array
     fun: Array
     lower_bound: Array
+    upper_bound: Array
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -67,7 +69,7 @@ class Recorder:
     def history(self) -> History:
         """The rows so far, always ending with the latest report."""
         latest = [] if self._unrecorded is None else [self._row(self._unrecorded)]
-        return History(*np.array(self._rows + latest, dtype=float).reshape(-1, 5).T)
+        return History(*np.array(self._rows + latest, dtype=float).reshape(-1, 6).T)
 
     def _row(self, progress: Progress) -> tuple[float, ...]:
         counts = progress.counts
@@ -79,13 +81,10 @@ class Recorder:
         )
 
 
-def bracket(progress: Progress, describe: Describe) -> tuple[float, float]:
-    """`fun` and `lower_bound` as the user sees them, or NaN for what is not one number."""
+def bracket(progress: Progress, describe: Describe) -> list[float]:
+    """`fun`, `lower_bound` and `upper_bound` as the user sees them; NaN if not one number."""
     if progress.incumbent.point.size == 0:
-        return math.nan, math.nan
+        return [math.nan] * 3
     seen = describe(progress)
-    fun, lower_bound = (
-        float(value) if isinstance(value, float | int) else math.nan
-        for value in (seen["fun"], seen["lower_bound"])
-    )
-    return fun, lower_bound
+    values = (seen.get(name, seen["fun"]) for name in ("fun", "lower_bound", "upper_bound"))
+    return [float(value) if isinstance(value, float | int) else math.nan for value in values]

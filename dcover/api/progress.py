@@ -71,13 +71,13 @@ class ProgressLine:
 
 def summary(progress: Progress, describe: Describe) -> str:
     """The most telling figures first, since a narrow terminal cuts the line."""
-    fun, lower_bound = bracket(progress, describe)
+    fun, lower_bound, upper_bound = bracket(progress, describe)
     counts = progress.counts
     parts = [str(timedelta(seconds=round(progress.seconds)))]
     if math.isfinite(fun):
         parts.append(f"best {fun:.10g}")
-    if math.isfinite(fun - lower_bound):
-        parts.append(f"gap {max(fun - lower_bound, 0):.3g}")
+    if math.isfinite(upper_bound - lower_bound):
+        parts.append(f"gap {max(upper_bound - lower_bound, 0):.3g}")
     if counts.covered > 0:
         # Rounded down, because the last sliver of the volume is most of the work.
         parts.append(f"covered {math.floor(min(counts.covered, 1) * 1e4) / 100:.2f}%")

@@ -99,8 +99,7 @@ class Ledger:
 
     def _book(self, instruction: Instruction) -> None:
         match instruction:
-            case policy.Work(worker, seconds, evaluations):
-                brief = seconds <= policy.BRIEF_SECONDS
+            case policy.Work(worker, _, evaluations, brief):
                 self._mark(worker, Activity.RETURNING if brief else Activity.WORKING)
                 if math.isfinite(evaluations):
                     self._accounts[worker].granted = evaluations
@@ -141,7 +140,9 @@ class Ledger:
             account.lot = None
             if self.snapshot is not None:
                 self.snapshot.unsaved.discard(worker)
-        self.standings[worker] = Standing(worker, report.size, float(report.least.min()))
+        before, bound = self.standings[worker], float(report.least.min())
+        gave_nothing = before.activity is Activity.MOVING and report.size == before.size
+        self.standings[worker] = Standing(worker, report.size, bound, can_give=not gave_nothing)
 
     def lose(self, worker: int) -> list[int]:
         """Strike off a worker and all that share its lot, and return them. Ends any snapshot."""

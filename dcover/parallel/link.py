@@ -15,7 +15,8 @@ from dcover.search.protocol import Array, Report
 Reply = TypeVar("Reply")
 
 #: How long a reply may take before the worker is asked whether it is still there.
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS = 5.0
+_HINT_SECONDS = 1.0
 
 
 def on_loop(client: Any, coroutine: Coroutine[Any, Any, Reply]) -> concurrent.futures.Future[Reply]:
@@ -68,7 +69,7 @@ class Link:
     async def hint(self, method: str, *arguments: Any) -> None:
         """A call that needs no answer: if the worker is gone, another call will find out."""
         with contextlib.suppress(Exception):
-            async with asyncio.timeout(_QUIET_SECONDS):
+            async with asyncio.timeout(_HINT_SECONDS):
                 await self.handle.call(self._channel, method, *arguments)
 
     async def close(self) -> None:

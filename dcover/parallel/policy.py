@@ -10,13 +10,17 @@ import math
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from dcover.search.protocol import BOUND, Array, Search
+
 #: A unit while some worker is free: just long enough to make boxes to share.
 BRIEF_SECONDS = 0.03
 #: A unit otherwise: long enough to hide the 10-20 ms that Dask needs to turn a task round.
-FULL_SECONDS = 0.5
-#: With many workers, units lengthen so that the master hears at most this many reports a second.
-REPORTS_PER_SECOND = 100
-LARGEST_TRANSFER = 4096
+FULL_SECONDS = 1.0
+#: What one task costs the master and the scheduler. With many workers, units lengthen to match.
+TASK_SECONDS = 0.0075
+LARGEST_TRANSFER = 16384
 #: Pools that are streamed to a checkpoint at once. The master holds one chunk of each.
 CONCURRENT_SAVES = 8
 
@@ -38,6 +42,12 @@ class Standing(NamedTuple):
     size: int
     bound: float
     activity: Activity = Activity.IDLE
+    #: False after a transfer in which it found nothing to give, until it has worked again.
+    can_give: bool = True
+
+    @property
+    def is_donor(self) -> bool:
+        return self.size > 1 and self.can_give
 
 
 class Situation(NamedTuple):
@@ -60,6 +70,8 @@ class Work(NamedTuple):
     worker: int
     seconds: float
     evaluations: float
+    #: Some worker is free, and hopes for boxes when this unit ends.
+    brief: bool = False
 
 
 class Read(NamedTuple):
@@ -113,36 +125,54 @@ def decide(workers: Collection[Standing], situation: Situation) -> list[Instruct
 
     for _ in range(min(situation.unread, len(free))):
         instructions.append(Read(free.pop()))
-    for donor in [standing for standing in waiting if standing.size > 1][: len(free)]:
+    for donor in [standing for standing in waiting if standing.is_donor][: len(free)]:
         boxes = min(donor.size // 2, LARGEST_TRANSFER)
         instructions.append(Transfer(donor.worker, free.pop(), boxes))
         waiting.remove(donor)
 
-    seconds = BRIEF_SECONDS if free else _unit_seconds(len(workers), situation.seconds)
-    instructions += _grant(waiting, seconds, len(workers), situation)
+    seconds = _unit_seconds(len(workers), len(free), situation.seconds)
+    for worker, evaluations in _grants(waiting, len(workers), situation):
+        instructions.append(Work(worker, seconds, evaluations, brief=bool(free)))
     expected = len(by_activity[Activity.RETURNING]) + len(waiting)
     donors = heapq.nsmallest(len(free) - expected, by_activity[Activity.WORKING], key=_donor_rank)
     return instructions + [Recall(standing.worker) for standing in donors]
+
+
+def spare(search: Search, count: int) -> Array:
+    """Remove the least-bound box and every second one after it, `count` boxes at most.
+
+    Most of the work left lies under the first few boxes. To give them all away would only move it.
+    """
+    boxes = search.give(2 * count)
+    boxes = boxes[np.argsort(boxes[:, BOUND], kind="stable")]
+    if len(boxes) > 1:
+        search.take(boxes[1::2].copy())
+    return boxes[::2].copy()
 
 
 def _donor_rank(standing: Standing) -> tuple[float, int]:
     return standing.bound, -standing.size
 
 
-def _unit_seconds(workers: int, elapsed: float) -> float:
-    """Units start short, while the incumbent changes fast and is most worth sharing."""
-    return max(min(elapsed / 4, FULL_SECONDS), workers / REPORTS_PER_SECOND, 2 * BRIEF_SECONDS)
+def _unit_seconds(workers: int, free: int, elapsed: float) -> float:
+    if free:
+        # Sharing faster than the master can send tasks would leave everyone waiting for it.
+        return max(BRIEF_SECONDS, 2 * TASK_SECONDS * min(free, workers - free))
+    # Units start short, while the incumbent changes fast and is most worth sharing.
+    return max(min(elapsed / 4, FULL_SECONDS), 2 * BRIEF_SECONDS, 3 * TASK_SECONDS * workers)
 
 
-def _grant(
-    waiting: list[Standing], seconds: float, workers: int, situation: Situation
-) -> Iterator[Work]:
-    """Units whose evaluations, with those of the units under way, stay within the limit."""
+def _grants(
+    waiting: list[Standing], workers: int, situation: Situation
+) -> Iterator[tuple[int, float]]:
+    """Evaluations for each worker that, with those of the units under way, keep to the limit."""
     free, left = situation.evaluations_free, situation.evaluations_left
-    share = math.ceil(left / workers) if waiting and math.isfinite(left) else math.inf
     for standing in waiting:
         if free <= 0:
             return
-        yield Work(standing.worker, seconds, min(share, free))
-        if math.isfinite(free):
+        if math.isinf(left):
+            yield standing.worker, math.inf
+        else:
+            share = min(math.ceil(left / workers), free)
             free -= share
+            yield standing.worker, share

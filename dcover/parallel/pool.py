@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import math
 import pickle
 import threading
 import time
@@ -17,6 +16,7 @@ from distributed import get_worker
 from distributed.protocol import to_serialize
 from distributed.utils import sync
 
+from dcover.parallel.policy import BRIEF_SECONDS, FULL_SECONDS, spare
 from dcover.search.protocol import Array, Budget, Incumbent, Job, Report, Search
 
 
@@ -118,25 +118,34 @@ class Pool:
             self._search = self._job.open(worker)
 
     def work(self, unit: Unit) -> Report:
-        timed = unit.iterations is None
-        deadline = time.monotonic() + unit.seconds if timed else math.inf
         with self._using() as search:
-            report = search.report()
+            if unit.iterations is not None:
+                budget = Budget(unit.evaluations, lambda: self._stopped)
+                search.work(unit.iterations, self._best(search.report()), budget)
+                return search.report()
+            began, report = time.monotonic(), search.report()
             limit = report.counts.evaluations + unit.evaluations
+            deadline = began + unit.seconds
 
             def due() -> bool:
-                recalled = timed and self._recalled == unit.number
-                return recalled or time.monotonic() >= deadline
+                recalled = self._recalled == unit.number
+                return self._stopped or recalled or time.monotonic() >= deadline
 
             while True:
-                budget = Budget(limit - report.counts.evaluations, lambda: self._stopped or due())
-                incumbent = self._job.merge(self.incumbent, report.incumbent)
-                search.work(unit.iterations or self._job.unit, incumbent, budget)
+                budget = Budget(limit - report.counts.evaluations, due)
+                search.work(self._job.unit, self._best(report), budget)
                 report = search.report()
-                spent = report.counts.evaluations >= limit
                 ended = report.size == 0 or report.halt is not None or self._stopped
-                if spent or ended or due() or not timed:
+                if ended or report.counts.evaluations >= limit:
                     return report
+                if due():
+                    if report.size > 1 or time.monotonic() - began >= FULL_SECONDS:
+                        return report
+                    # A lone box cannot be shared, so an early report would only waste time.
+                    self._recalled, deadline = -1, time.monotonic() + BRIEF_SECONDS
+
+    def _best(self, report: Report) -> Incumbent:
+        return self._job.merge(self.incumbent, report.incumbent)
 
     def read(self, boxes: Array) -> Report:
         with self._using() as search:
@@ -153,7 +162,7 @@ class Pool:
 
         def remove() -> tuple[Array, Report]:
             with self._using() as search:
-                return search.give(count), search.report()
+                return spare(search, count), search.report()
 
         channel = get_worker().rpc(taker.address)
         boxes, report = await asyncio.to_thread(remove)
