@@ -16,10 +16,11 @@ RUN := PATH="$$(cd $(BIN) && pwd):$$PATH" OMPI_MCA_rmaps_base_oversubscribe=1 \
 .NOTPARALLEL:
 
 demo: $(VENV)/has-dashboard $(VENV)/has-mpi
-	$(RUN) mpirun -n $(RANKS) $(BIN)/python -m dcover.launch
+	@echo "mpirun -n $(RANKS) $(BIN)/python -m dcover.launch"
+	@$(RUN) mpirun -n $(RANKS) $(BIN)/python -m dcover.launch
 
 test: $(VENV)/has-test $(VENV)/has-mpi
-	$(RUN) $(BIN)/python -m pytest $(PYTEST_ARGS)
+	@$(RUN) $(BIN)/python -m pytest $(PYTEST_ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

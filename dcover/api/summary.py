@@ -19,7 +19,11 @@ _SHOWN_POINTS = 6
 _WIDTH = 100
 _FIGURES = ("lower_bound", "upper_bound", "estimated_bound", "gap", "eps", "maxcv")
 _ROUNDING = {"lower_bound": decimal.ROUND_FLOOR, "upper_bound": decimal.ROUND_CEILING}
-_EFFORT = {"nboxes": "boxes", "nit": "iterations", "nfev": "evaluations"}
+_EFFORT = {
+    "nboxes": ("box", "boxes"),
+    "nit": ("iteration", "iterations"),
+    "nfev": ("evaluation", "evaluations"),
+}
 
 
 def as_text(result: Fields, names: Sequence[str] | None = None) -> str:
@@ -106,7 +110,11 @@ def _rows(result: Fields, names: Sequence[str] | None) -> list[tuple[str, str]]:
         if math.isfinite(value := _float(result, name)):
             digits = _DIGITS if name.endswith("bound") else 3
             rows.append((name, _number(value, _ROUNDING.get(name), digits)))
-    effort = [f"{result[name]:,} {noun}" for name, noun in _EFFORT.items() if result.get(name)]
+    effort = [
+        f"{count:,} {nouns[int(count > 1)]}"
+        for name, nouns in _EFFORT.items()
+        if (count := result.get(name))
+    ]
     return rows + ([("work", ", ".join(effort))] if effort else [])
 
 

@@ -1,6 +1,8 @@
 """The `dcover` command. Its modules import NumPy and the solvers only once a command runs."""
 
 import argparse
+import atexit
+import gc
 import sys
 import traceback
 import warnings
@@ -20,6 +22,11 @@ _COMMAND_MODULES = ("dcover.cli.solve",)
 
 def main(argv: Sequence[str] | None = None, client: Any = None) -> int:
     """Run one command, on the Dask `client` if there is one, and return its exit code."""
+    if argv is None:
+        # The process is ours. Collecting garbage while numba loads, and again on the way out,
+        # finds none and takes a quarter of a short command's time.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         arguments = _parser().parse_args(_shield(sys.argv[1:] if argv is None else argv))
     except SystemExit as stop:
