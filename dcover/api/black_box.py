@@ -1,7 +1,11 @@
 """`minimize` for a function that is only evaluated, never traced."""
 
+import functools
+import hashlib
 import math
+import types
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,28 +29,48 @@ _DIFFERENCES = ("2-point", "3-point", "cs")
 
 def minimize_black_box(problem: Problem, method: Covering, run: Run) -> Result:
     """Cover the bounds with `method.constant`, or with estimates if there is none."""
+    function = _black_box(problem)
+    by_default = run.maxfun is None and run.time_limit is None
+    if by_default:
+        budget = BUDGET_PER_VARIABLE * max(1, function.free.size)
+        budget = budget if method.constant is None else LARGEST_BUDGET
+        run = replace(run, maxfun=min(budget, LARGEST_BUDGET))
+    elif run.maxfun is not None and run.maxfun < math.inf:
+        run = replace(run, maxfun=max(1, int(run.maxfun)))
     plan = Plan(
-        function=_black_box(problem),
+        function=function,
         method=method,
         eps=problem.eps,
         rtol=problem.rtol,
         x0=problem.x0,
         seed=problem.seed,
         boxes=problem.boxes,
+        evaluations=run.maxfun or math.inf,
     )
-    by_default = run.maxfun is None and run.time_limit is None
-    if by_default:
-        budget = BUDGET_PER_VARIABLE * max(1, int((problem.lower < problem.upper).sum()))
-        budget = budget if method.constant is None else LARGEST_BUDGET
-        run = replace(run, maxfun=min(budget, LARGEST_BUDGET))
-    elif run.maxfun is not None and run.maxfun < math.inf:
-        run = replace(run, maxfun=max(1, int(run.maxfun)))
-    name = getattr(problem.fun, "__qualname__", type(problem.fun).__qualname__)
     return run.solve(
-        SampledJob(plan, name),
+        SampledJob(plan, _identity((problem.fun, problem.args, method.constant))),
         lambda progress: _describe(plan, progress),
         lambda outcome: _conclude(plan, outcome, by_default),
     )
+
+
+def _identity(thing: Any) -> str:
+    """What can be seen of a function without calling it: its code and its arguments."""
+    if isinstance(thing, tuple):
+        return f"({', '.join(map(_identity, thing))})"
+    if isinstance(thing, str | bytes):
+        return repr(thing)
+    if isinstance(thing, Real):
+        return repr(float(thing))
+    if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
+        return hashlib.sha256(thing.tobytes()).hexdigest()
+    if isinstance(thing, functools.partial):
+        return _identity((thing.func, thing.args, *sorted(thing.keywords.items())))
+    if isinstance(thing, types.CodeType):
+        return _identity((thing.co_code, thing.co_consts, thing.co_names))
+    if isinstance(code := getattr(thing, "__code__", None), types.CodeType):
+        return _identity(code)
+    return type(thing).__qualname__
 
 
 def _describe(plan: Plan, progress: Progress) -> dict[str, Any]:
@@ -62,8 +86,8 @@ def _describe(plan: Plan, progress: Progress) -> dict[str, Any]:
     if plan.method.constant is not None and REFUTATION not in best.details and not contradicted:
         gap = best.value - bound if bound > -math.inf else math.inf
         return fields | {"guarantee": "conditional", "lower_bound": bound, "gap": gap}
-    if REFUTATION in best.details:
-        fields["refutation"] = best.details[REFUTATION].copy()
+    if plan.method.constant is not None:
+        fields["refutation"] = best.details.get(REFUTATION, fields["x"][None]).copy()
     estimate = {"lower_bound": -math.inf, "gap": math.inf, "estimated_bound": bound}
     return fields | {"guarantee": "heuristic"} | estimate
 
@@ -91,7 +115,7 @@ def _explain(plan: Plan, progress: Progress, fields: dict[str, Any]) -> str:
     if fields["guarantee"] == "conditional":
         return "The lower bound holds if the given constant does."
     unproved = "The constants were estimated, so nothing is proved."
-    if "refutation" in fields:
+    if len(fields.get("refutation", ())) == 2:
         given, needed = progress.incumbent.details[CONSTANTS]
         first, second = fields["refutation"].tolist()
         return (
@@ -99,7 +123,7 @@ def _explain(plan: Plan, progress: Progress, fields: dict[str, Any]) -> str:
             f"at least {needed:.6g}. {unproved}"
         )
     if plan.method.constant is not None:
-        return "The constant is refuted: the value at x is below the bound that it gives."
+        return f"The constant is refuted: a value is below the bound that it gives. {unproved}"
     return unproved
 
 

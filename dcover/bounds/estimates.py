@@ -5,6 +5,7 @@ rate times length does not depend on the variable's unit. The paper's ‖g(c)‖
 stationary and inflection points, so a rate also remembers the parent's and the typical one.
 """
 
+import math
 import statistics
 from typing import NamedTuple
 
@@ -25,9 +26,14 @@ class Stage(NamedTuple):
     depth: int
 
 
-def schedule(variables: int) -> list[Stage]:
-    """Deliberately small constants first, to find a good incumbent, and inflated ones last."""
-    depth = min(4 + (3 * variables + 1) // 2, 11)
+def schedule(variables: int, evaluations: float) -> list[Stage]:
+    """Deliberately small constants first, to find a good incumbent, and inflated ones last.
+
+    A narrow well leaves no trace in the samples around it, so the last stage also asks for small
+    boxes: 3**8 of them, fewer in one or two variables, and more if `evaluations` can pay for it.
+    """
+    affordable = int(math.log(min(evaluations, 10**6) / 16, 3))
+    depth = min(max(2 * variables + 2, 5), max(affordable, 8))
     return [Stage(2.0 / 2**left, max(1, depth - 2 * left)) for left in (3, 2, 1, 0)]
 
 
@@ -56,4 +62,4 @@ class Estimator:
     def constant(self, rates: Array, radius: Array) -> float:
         """The one Euclidean constant that has the same effect on this box as its rates."""
         rate = norm(rates * radius) / norm(radius)
-        return min(rate, 1e100) ** self._order
+        return (rate if rate < 1e100 else 1e100) ** self._order

@@ -63,7 +63,7 @@ def hessian_bound(
 
 
 def _radial_drop(slope: float, curvature: float, constant: float, reach: float) -> float:
-    """The greatest ‖g‖Δ - γΔ²/2 + MΔ³/6 for Δ up to `reach`. It is not monotone when γ > 0."""
+    """The greatest ‖g‖Δ - curvature Δ²/2 + MΔ³/6 for Δ up to `reach`. It need not be monotone."""
     distances = [reach]
     if curvature > 0:
         discriminant = max(0.0, 1 - 2 * (constant / curvature) * (slope / curvature))

@@ -29,7 +29,10 @@ class Bounding:
         self.given = plan.method.constant
         self.refutation: dict[str, NDArray[Any]] = {}
         #: The stages still to come. The first is the present one.
-        self.stages = deque(schedule(objective.size))
+        self.stages = deque(schedule(objective.size, plan.evaluations))
+        if plan.method.select == "auto":
+            # That selection weighs the smaller constants all the time.
+            self.stages = deque([self.stages[-1]])
         self._objective = objective
         self._estimator = Estimator(plan.order, objective.span)
         self._resolution = self.taylor.resolution()
@@ -47,7 +50,7 @@ class Bounding:
         if not callable(self.given):
             return self.given
         expand = self._objective.expand
-        constant = self.given(expand(box.data[LOWER]), expand(box.data[UPPER]))
+        constant = self._objective.context.run(self.given, *map(expand, box.data[[LOWER, UPPER]]))
         if isinstance(constant, np.ndarray) and constant.size == 1:
             constant = constant.item()
         if not (isinstance(constant, Real) and float(constant) >= 0):
@@ -56,52 +59,70 @@ class Bounding:
 
     def set_bound(self, box: Box) -> None:
         """On entry `box.bound` is the parent's, which under a given constant holds here too."""
-        radius = box.data[RADIUS]
         if math.isnan(box.value):
             return
-        if self._objective.has_whole and not radius.any() or radius.size == 0:
+        if box.is_point():
             box.bound = box.value
         elif self.given is None:
             box.bound = self._estimated_bound(box)
-        elif box.value < math.inf:
+        elif box.value == math.inf:
+            box.bound = -math.inf
+        else:
             bound = self.taylor.bound(box, box.value, self.given_constant(box) or 0.0)
-            box.bound = bound if bound > box.bound else box.bound
+            box.bound = max(bound, box.bound) if bound > -math.inf else -math.inf
 
     def _estimated_bound(self, box: Box) -> float:
-        data, factor = box.data, self.stages[0].factor
+        data, factor, order = box.data, self.stages[0].factor, self.taylor.order
         if box.depth == 0:
             return -math.inf
-        if self.taylor.order == 1:
-            return box.level - factor * min(norm(data[RATE] * data[RADIUS]), 1e300)
-        constant = factor * self._estimator.constant(data[RATE], data[RADIUS])
-        bound = self.taylor.bound(box, box.level, constant)
-        # With no derivatives here, only the constant's own term is left to go by.
-        return bound if bound > -math.inf else box.level - constant * _power(box, self.taylor.order)
+        if order > 1 and box.value < math.inf:
+            constant = factor * self._estimator.constant(data[RATE], data[RADIUS])
+            if (bound := self.taylor.bound(box, box.value, constant)) > -math.inf:
+                return bound
+        # Without derivatives, the constant's own term is the whole drop.
+        reach = norm(data[RATE] * data[RADIUS])
+        return box.level - factor * (reach if reach < 1e100 else 1e100) ** order
 
     def learn(self, parent: Box, children: list[Box], edge: int, constant: float | None) -> None:
-        """Test `constant` against the new samples, and update the children's estimates."""
+        """Test the parent's `constant` on the new samples, and update the children's estimates."""
         needed = 0.0
-        for child in children[1:]:
-            seen = self.test(parent, child.data[POINT], child.value, constant)
+        for child in children:
+            if child.data.item(POINT, edge) == parent.data.item(POINT, edge):
+                continue
+            point = child.data[POINT]
+            seen = self.taylor.needed_constant(parent, point, child.value)
             if self.taylor.order > 1:
-                seen = max(seen, self.test(child, parent.data[POINT], parent.value, constant))
+                back = self.taylor.needed_constant(child, parent.data[POINT], parent.value)
+                seen = max(seen, back)
+            if constant is not None:
+                seen = max(seen, self.taylor.needed_by_derivatives(parent, child))
+                self._test(constant, seen, parent.data[POINT], point)
             needed = max(needed, seen)
         width = parent.data.item(UPPER, edge) - parent.data.item(LOWER, edge)
-        self._estimator.update(children[0].data[RATE], edge, width, needed)
+        rates = children[0].data[RATE]
+        self._estimator.update(rates, edge, width, needed)
         for child in children[1:]:
-            child.data[RATE] = children[0].data[RATE]
+            child.data[RATE] = rates
 
-    def test(self, box: Box, point: Array, value: float, constant: float | None) -> float:
-        """The least constant that a sample allows. If that refutes `constant`, it is given up."""
-        needed = self.taylor.needed_constant(box, point, value)
-        if constant is not None and self.given is not None and needed > constant * LENIENCE:
-            points = [self._objective.expand(place) for place in (box.data[POINT], point)]
-            self.refute({REFUTATION: np.array(points), CONSTANTS: np.array([constant, needed])})
-        return needed
+    def audit(self, boxes: list[Box], point: Array, value: float) -> None:
+        """Refute the given constant if a local search has found a value below some box's bound."""
+        ceiling = value + (LENIENCE - 1) * max(abs(value), self._plan.eps)
+        wrong = [box for box in boxes if box.bound > ceiling and box.holds(point)]
+        if not wrong:
+            return
+        # The bound may be an ancestor's, whose sample now belongs to some other box.
+        for box in wrong if callable(self.given) else wrong + boxes:
+            if (constant := self.given_constant(box)) is None:
+                return
+            needed = self.taylor.needed_constant(box, point, value)
+            self._test(constant, needed, box.data[POINT], point)
+        if self.given is not None:
+            self.refute({REFUTATION: self._objective.expand(point)[None], CONSTANTS: np.empty(0)})
+
+    def _test(self, constant: float, needed: float, *points: Array) -> None:
+        if self.given is not None and needed > constant * LENIENCE:
+            witnesses = np.array([self._objective.expand(point) for point in points])
+            self.refute({REFUTATION: witnesses, CONSTANTS: np.array([constant, needed])})
 
     def refute(self, refutation: dict[str, NDArray[Any]]) -> None:
         self.given, self.refutation = None, refutation
-
-
-def _power(box: Box, order: int) -> float:
-    return min(norm(box.data[RADIUS]), 1e100) ** order

@@ -23,7 +23,7 @@ class Box:
     ) -> None:
         self.bound = bound
         self.value = value
-        #: The value, or where that is undefined, a defined neighbour's.
+        #: The value, or where that is undefined, the highest of its siblings' values.
         self.level = level
         #: How many cuts made this box.
         self.depth = int(depth)
@@ -43,12 +43,14 @@ class Box:
     @classmethod
     def from_row(cls, row: Array, rows: int) -> "Box":
         bound, value, level, depth, share = row[:SCALARS].tolist()
-        return cls(bound, value, level, depth, share, row[SCALARS:].reshape(rows, -1).copy())
+        data = row[SCALARS:].reshape(rows, (row.size - SCALARS) // rows).copy()
+        return cls(bound, value, level, depth, share, data)
 
-    def cut(self, edge: int, whole: bool) -> list["Box"]:
+    def cut(self, edge: int, whole: bool, keep: bool) -> list["Box"]:
         """Thirds along `edge`, or none if it is too short.
 
-        One third holds this box's point and comes first with its value, so no evaluation is lost.
+        One third holds this box's point. With `keep` it comes first and keeps the sample, so no
+        evaluation is lost. Without, it moves off a point that gave no bound, such as a lone NaN.
         """
         data = self.data
         start, end, point = data.item(LOWER, edge), data.item(UPPER, edge), data.item(POINT, edge)
@@ -57,16 +59,21 @@ class Box:
         for low, high in pieces:
             part = (high - low + whole) / (end - start + whole)
             child = Box(
-                self.bound, math.nan, self.level, self.depth + 1, self.share * part, data.copy()
+                self.bound, math.nan, math.inf, self.depth + 1, self.share * part, data.copy()
             )
-            if low <= point <= high and not (children and children[0].value == self.value):
-                centre, child.value = point, self.value
+            if keep and low <= point <= high:
+                centre, child.value, child.level, keep = point, self.value, self.level, False
                 children.insert(0, child)
             else:
                 centre = low + ((high - low) // 2 if whole else (high - low) / 2)
+                if not whole and abs(centre - point) < (high - low) / 16:
+                    centre -= (high - low) / 8
                 children.append(child)
             child.data[:RATE, edge] = low, high, centre, max(centre - low, high - centre)
         return children
+
+    def is_point(self) -> bool:
+        return not any(self.data[RADIUS].tolist())
 
     def holds(self, point: Array) -> bool:
         return bool(((self.data[LOWER] <= point) & (point <= self.data[UPPER])).all())
@@ -90,7 +97,7 @@ def _thirds(start: float, end: float) -> list[tuple[float, float]]:
 
 
 def _whole_thirds(start: float, end: float) -> list[tuple[float, float]]:
-    if end - start < math.ulp(max(-start, end)) or math.ulp(max(-start, end)) > 1:
+    if start == end or max(-start, end) > 2**52:
         return []
     third = (end - start + 2) // 3
     pieces = [(start, start + third - 1), (start + third, end - third), (end - third + 1, end)]

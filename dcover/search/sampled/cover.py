@@ -6,18 +6,19 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dcover.search.protocol import Array
 from dcover.search.sampled.bounding import Bounding
 from dcover.search.sampled.box import LOWER, POINT, UPPER, Box
 from dcover.search.sampled.objective import Objective, Sampling
 from dcover.search.sampled.plan import Plan
 from dcover.search.sampled.pool import Pool
-from dcover.search.sampled.selection import T, edge_scores, promising_depths
+from dcover.search.sampled.selection import choose_edge, promising_depths
 
 #: Bytes that Python spends on a pooled box beside its numbers.
 BOX_OVERHEAD = 900
 #: Covered boxes that are remembered, to test a given constant against each better incumbent.
 REMEMBERED = 2**15
+#: One turn in so many goes to a box with no bound, and by default to the least estimated bound.
+UNBOUNDED_TURN, LEAST_BOUND_TURN = 4, 24
 
 
 class Cover:
@@ -40,11 +41,10 @@ class Cover:
         self._retired: deque[Box] = deque(maxlen=min(REMEMBERED, room // 8))
         #: The pieces of the one box that is being finished depth-first, for want of memory.
         self._stack: list[Box] = []
+        self._audited = math.inf
+        self._sweeps = 0
         self._sweep: list[int] = []
         self._estimating = self.bounding.given is None
-        if plan.method.select == "auto":
-            while len(self.bounding.stages) > 1:
-                self.bounding.stages.popleft()
 
     def __len__(self) -> int:
         return len(self.pool) + len(self._stack) + (self.held is not None)
@@ -71,17 +71,19 @@ class Cover:
     def steps(self) -> Iterator[Sampling[None] | None]:
         """One iteration after another, or None while there is no box."""
         while True:
-            self.heed_refutation()
+            self._heed_refutation()
             self.held = self._select()
             yield None if self.held is None else self._iterate(self.held)
 
-    def audit(self, point: Array, value: float) -> None:
-        """Test the given constant on a point that a local search found, in whichever box it is."""
-        for box in (*self._retired, *self):
-            if self.bounding.given is not None and box.bound > value and box.holds(point):
-                self.bounding.test(box, point, value, self.bounding.given_constant(box))
+    def audit(self) -> None:
+        """Test the given constant on the best point, in whichever box it lies."""
+        objective = self._objective
+        if self.bounding.given is not None and objective.best_value < self._audited:
+            self._audited = objective.best_value
+            self.bounding.audit([*self._retired, *self], objective.best_point, objective.best_value)
+        self._heed_refutation()
 
-    def heed_refutation(self) -> None:
+    def _heed_refutation(self) -> None:
         """Carry on with estimates, and search again the covered boxes that are remembered."""
         if self._estimating or self.bounding.given is not None:
             return
@@ -92,43 +94,45 @@ class Cover:
         self._retired.clear()
 
     def _iterate(self, box: Box) -> Sampling[None]:
-        bounding, objective = self.bounding, self._objective
         if math.isnan(box.value):
+            # A copy, so that a checkpoint never holds a starting box that is half measured.
             children = [Box(box.bound, box.value, box.level, box.depth, box.share, box.data.copy())]
             yield from self._sample(children[0])
         else:
-            constant = bounding.given_constant(box)
-            # A given constant is Euclidean. Estimates do not depend on the variables' units.
-            scale = objective.span if constant is None else np.ones(objective.size)
-            scores = yield from edge_scores(self._method.split, box, objective, scale, constant)
-            edge = int(scores.argmax())
-            children = box.cut(edge, bool(objective.whole[edge]))
-            if not children:
-                edge, children = self._cut_any_edge(box)
-            if not children:
-                self.held = None
-                return self._discard(box)
-            for child in children[1:]:
-                yield from self._sample(child)
-            bounding.learn(box, children, edge, constant)
-            if bounding.taylor.differenced:
-                yield from bounding.taylor.differentiate(children[0], edge)
-            self.iterations += 1
+            children = yield from self._split(box)
+        if not children:
+            self._discard(box)
         for child in children:
             if child.value == math.inf:
-                child.level = min(sibling.level for sibling in children)
-            bounding.set_bound(child)
+                defined = [other.value for other in children if other.value < math.inf]
+                child.level = max(defined, default=math.inf)
+            self.bounding.set_bound(child)
         self._place(children)
+        self.held = None
 
-    def _cut_any_edge(self, box: Box) -> tuple[int, list[Box]]:
-        for edge in np.argsort(box.data[LOWER] - box.data[UPPER], kind="stable").tolist():
-            if children := box.cut(edge, bool(self._objective.whole[edge])):
-                return edge, children
-        return 0, []
+    def _split(self, box: Box) -> Sampling[list[Box]]:
+        """The sampled pieces of `box`, or none if it is too small to cut."""
+        bounding, whole = self.bounding, self._objective.whole
+        constant = bounding.given_constant(box)
+        keep = box.value < math.inf and (self._estimating or box.bound > -math.inf)
+        edge = yield from choose_edge(self._method.split, box, self._objective, constant)
+        if not (children := box.cut(edge, whole.item(edge), keep)):
+            for edge in np.argsort(box.data[LOWER] - box.data[UPPER], kind="stable").tolist():
+                if children := box.cut(edge, whole.item(edge), keep):
+                    break
+            else:
+                return []
+        for child in children:
+            if math.isnan(child.value):
+                yield from self._sample(child)
+            elif bounding.taylor.differenced:
+                yield from bounding.taylor.differentiate(child, edge)
+        bounding.learn(box, children, edge, constant)
+        self.iterations += 1
+        return children
 
     def _sample(self, box: Box) -> Sampling[None]:
-        box.value = yield box.data[POINT]
-        box.level = box.value if box.value < math.inf else box.level
+        box.value = box.level = yield box.data[POINT]
         if self.bounding.taylor.order > 1:
             yield from self.bounding.taylor.differentiate(box)
         self._sampled(box)
@@ -139,13 +143,13 @@ class Cover:
         if crowded or self._method.select == "lifo":
             children.sort(key=lambda child: -child.level)
         for child in children:
-            if (crowded or not self._estimating) and self._is_covered(child):
+            settled = (crowded or not self._estimating) and self._is_covered(child)
+            if settled or (child.bound == child.value and child.is_point()):
                 self._discard(child)
             elif crowded:
                 self._stack.append(child)
             else:
                 self.pool.add(child)
-        self.held = None
 
     def _is_covered(self, box: Box) -> bool:
         believed = not self._estimating or box.depth >= self.bounding.stages[0].depth
@@ -180,21 +184,26 @@ class Cover:
         """The next box to cut, or None if the present constants cover them all."""
         pool, rule, threshold = self.pool, self._method.select, self.bounding.threshold()
         is_open = pool.least_finite_bound() < threshold
-        if (self.iterations % 4 == 0 or not is_open) and (box := pool.pop_unbounded()):
+        if (self.iterations % UNBOUNDED_TURN == 0 or not is_open) and (box := pool.pop_unbounded()):
             return box
+        too_large = self._estimating and pool.least_depth() < self.bounding.stages[0].depth
+        if not (is_open or too_large):
+            return None
         if self._estimating and rule == "auto":
-            if self.iterations % T["minq"] or not is_open:
-                if not self._sweep:
-                    levels = pool.levels()
-                    if is_open or levels[0][0] < self.bounding.stages[0].depth:
-                        self._sweep = promising_depths(levels, max(self._objective.size, 1))
-                while self._sweep:
-                    if box := pool.pop_at_depth(self._sweep.pop()):
-                        return box
-        if is_open and rule in ("fifo", "lifo"):
+            turn = self.iterations % (LEAST_BOUND_TURN if too_large else 2) == 0
+            return pool.pop_least() if is_open and turn else self._next_in_sweep()
+        if not is_open:
+            return pool.pop_at_depth(pool.least_depth())
+        if rule in ("fifo", "lifo"):
             return pool.pop_by_age(rule == "lifo", threshold) or pool.pop_least()
-        if is_open:
-            return pool.pop_least()
-        if self._estimating and (depth := pool.levels()[0][0]) < self.bounding.stages[0].depth:
-            return pool.pop_at_depth(depth)
-        return None
+        return pool.pop_least()
+
+    def _next_in_sweep(self) -> Box:
+        """The best box of each promising size in turn."""
+        while True:
+            if not self._sweep:
+                self._sweeps += 1
+                levels = self.pool.levels()
+                self._sweep = promising_depths(levels, self._objective.size, self._sweeps)
+            if box := self.pool.pop_at_depth(self._sweep.pop()):
+                return box

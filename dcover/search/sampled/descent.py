@@ -28,7 +28,7 @@ class Descent:
 
     def quasi_newton(self, give_up: GiveUp) -> Sampling[None]:
         """BFGS on the variables that are not held at a bound."""
-        yield from self._differentiate(sampled=False)
+        yield from self._differentiate()
         inverse = None
         for _ in range(200 + 50 * self.point.size):
             gradient, moving = self._projected_gradient()
@@ -41,20 +41,20 @@ class Descent:
                 if inverse is None and not self._sharpen():
                     return
                 if inverse is None or self._sharpen():
-                    yield from self._differentiate(sampled=False)
+                    yield from self._differentiate()
                 else:
                     inverse = None
                 continue
             if give_up(self.point, self.value, before - self.value):
                 return
-            yield from self._differentiate(sampled=True)
+            yield from self._differentiate()
             step = (self.point - start) / self._objective.span
             self._stride = norm(step)
             inverse = _bfgs_update(inverse, step, self._gradient - slope)
 
     def conjugate_gradient(self, give_up: GiveUp) -> Sampling[None]:
         """The paper's local search: Polak-Ribière directions, projected on the bounds."""
-        yield from self._differentiate(sampled=False)
+        yield from self._differentiate()
         previous = direction = np.zeros(self.point.size)
         for _ in range(200 + 50 * self.point.size):
             gradient, moving = self._projected_gradient()
@@ -66,14 +66,14 @@ class Descent:
                 if fresh and not self._sharpen():
                     return
                 if fresh:
-                    yield from self._differentiate(sampled=False)
+                    yield from self._differentiate()
                 previous = np.zeros_like(gradient)
                 continue
             if give_up(self.point, self.value, before - self.value):
                 return
             self._stride = norm((self.point - start) / self._objective.span)
             previous = gradient
-            yield from self._differentiate(sampled=True)
+            yield from self._differentiate()
 
     def segments(self, give_up: GiveUp) -> Sampling[None]:
         """The paper's searches toward the minimisers (18) and (19) of the minorant and majorant.
@@ -82,7 +82,7 @@ class Descent:
         """
         objective = self._objective
         for _ in range(200 + 50 * self.point.size):
-            yield from self._differentiate(sampled=False)
+            yield from self._differentiate()
             gradient, _ = self._projected_gradient()
             start, before = self.point, self.value
             majorant = self._steepest(gradient)
@@ -117,13 +117,10 @@ class Descent:
         moving = ~(held | objective.whole)
         return gradient * moving, moving
 
-    def _differentiate(self, sampled: bool) -> Sampling[None]:
-        """`sampled` says that the present point is the last one evaluated."""
+    def _differentiate(self) -> Sampling[None]:
         objective, point = self._objective, self.point
         if objective.has_gradient:
-            if not sampled:
-                yield point
-            gradient = objective.gradient(point)
+            gradient = yield from objective.gradient(point)
         else:
             gradient = np.zeros(point.size)
             for edge in np.flatnonzero(~objective.whole).tolist():
@@ -151,7 +148,7 @@ class Descent:
         return (high - low) / (second - first)
 
     def _line_search(self, direction: Array, exact: bool = False) -> Sampling[bool]:
-        """Move to a lower point along the projected ray, which is then the last one evaluated."""
+        """Move to a lower point along the projected ray, if there is one."""
         objective, start, before = self._objective, self.point, self.value
         slope = float(self._gradient @ direction)
         if not -math.inf < slope < 0:
@@ -176,8 +173,6 @@ class Descent:
             length *= share
             trial = objective.snap(start + length * direction)
             if (trial == self.point).all() or not (value := (yield trial)) < self.value:
-                if objective.has_gradient:
-                    yield self.point
                 break
             self.point, self.value = trial, value
             share = share if share >= 3 else 1.0
@@ -196,10 +191,9 @@ def _bfgs_update(inverse: Array | None, step: Array, change: Array) -> Array | N
     curvature = float(step @ change)
     if not curvature > 1e-12 * norm(step) * norm(change):
         return inverse
-    with np.errstate(all="ignore"):
-        if inverse is None:
-            inverse = np.eye(step.size) * (step @ step / curvature)
-        image = inverse @ change / curvature
-        half = np.outer(step, (1 + change @ image) / curvature / 2 * step - image)
-        inverse = inverse + half + half.T
+    if inverse is None:
+        inverse = np.eye(step.size) * (step @ step / curvature)
+    image = inverse @ change / curvature
+    half = np.outer(step, (1 + change @ image) / curvature / 2 * step - image)
+    inverse = inverse + half + half.T
     return inverse if np.abs(inverse).max() < STEEPEST else None

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 from dcover.bounds.minorants import norm
 from dcover.search.protocol import Array
-from dcover.search.sampled.box import POINT, RADIUS, Box
+from dcover.search.sampled.box import GRADIENT, POINT, RADIUS, Box
 from dcover.search.sampled.descent import Descent
 from dcover.search.sampled.objective import Objective, Sampling
 from dcover.search.sampled.plan import Plan
 from dcover.search.sampled.valleys import Valleys
 
-T = dict(giveup=0.02, stride=0.5)
+#: A search that trails the incumbent ends once its steps gain less than this share of the lag.
+HOPELESS = 0.05
 
 
 class Improver:
@@ -30,10 +31,18 @@ class Improver:
         if not self.enabled:
             return
         if self.surveying:
-            self._valleys.add_sample(box.data[POINT], box.value)
+            gradient = box.data[GRADIENT] if len(box.data) > GRADIENT else None
+            self._valleys.add_sample(box.data[POINT], box.value, gradient)
         if box.value <= self._objective.best_value < math.inf:
             stride = norm(box.data[RADIUS] / self._objective.span) / 2
             self.urgent = box.data[POINT], box.value, stride
+
+    def polish_best(self) -> None:
+        """Search next from the best point, which some other search has just found."""
+        self.urgent = self._objective.best_point, self._objective.best_value, 0.01
+
+    def tolerance(self, value: float) -> float:
+        return self._plan.tolerance(value)
 
     def steps(self) -> Iterator[Sampling[None] | None]:
         """One local search after another, or None while there is no start."""
@@ -46,7 +55,7 @@ class Improver:
     def descend(self, point: Array, value: float, distance: float) -> Sampling[None]:
         """Search from `point`. Samples have been taken about `distance` apart around it."""
         objective = self._objective
-        if objective.box.relax is not None:
+        if objective.function.relax is not None:
             self._valleys.add_minimum(*objective.relax(point))
             return
         slow = 0
@@ -54,11 +63,11 @@ class Improver:
         def give_up(point: Array, value: float, gain: float) -> bool:
             nonlocal slow
             behind = value - objective.best_value
-            small = max(T["giveup"] * behind, self._plan.tolerance(value) * 1e-3)
+            small = max(HOPELESS * behind, self._plan.tolerance(value) * 1e-3)
             slow = slow + 1 if gain < small else 0
             return slow >= 2 or (behind > 0 and self._valleys.is_known(point, value, distance))
 
-        descent = Descent(objective, point, value, max(distance * T["stride"], 1e-12))
+        descent = Descent(objective, point, value, max(distance / 2, 1e-12))
         methods = {"conjugate-gradient": descent.conjugate_gradient, "segments": descent.segments}
         yield from methods.get(self._plan.method.local_search, descent.quasi_newton)(give_up)
         self._valleys.add_minimum(descent.point, descent.value)

@@ -1,16 +1,12 @@
 """The job of covering a black box."""
 
 import hashlib
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dcover.search.covering import Covering
 from dcover.search.protocol import Array, Incumbent, Job, Search
 from dcover.search.sampled.box import Box, as_rows
-from dcover.search.sampled.objective import BlackBox
 from dcover.search.sampled.plan import REFUTATION, Plan
 from dcover.search.sampled.search import SampledSearch
 
@@ -29,15 +25,14 @@ class SampledJob(Job):
 
     def __post_init__(self) -> None:
         self.tolerances = (self.plan.eps, self.plan.rtol)
+        self.memory = self.plan.method.memory
 
     def start(self) -> tuple[Array, Incumbent]:
         function = self.plan.function
         boxes = self.plan.boxes
         if boxes is None:
             boxes = np.column_stack([function.lower, function.upper])[None]
-        free = function.lower < function.upper
-        whole = np.zeros_like(free) if function.integrality is None else function.integrality
-        whole = whole[free]
+        free, whole = function.free, function.whole
         lower = np.where(whole, np.ceil(boxes[:, free, 0]), boxes[:, free, 0])
         upper = np.where(whole, np.floor(boxes[:, free, 1]), boxes[:, free, 1])
         span = (function.upper - function.lower)[free]
@@ -58,11 +53,11 @@ class SampledJob(Job):
             self.identity,
             function.lower.tolist(),
             function.upper.tolist(),
-            None if function.integrality is None else function.integrality.tolist(),
+            function.whole.tolist(),
             self.plan.order,
-            function.gradient is None and function.value_and_gradient is None,
+            function.has_gradient,
             function.hessian is None,
-            "function" if callable(constant) else constant,
+            constant if constant is None else "function" if callable(constant) else float(constant),
         )
         return hashlib.sha256(repr(facts).encode()).hexdigest()
 

@@ -1,5 +1,6 @@
 """A black box as the search sees it: counted, restricted to its free variables, and remembered."""
 
+import contextvars
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ Returned = TypeVar("Returned")
 #: Every use of the function is a generator that yields a point and is sent its value. A work unit
 #: can so end between any two evaluations, and the next one carries on from there.
 Sampling = Generator[Array, float, Returned]
+RECENT_GRADIENTS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,33 +35,51 @@ class BlackBox:
     #: the bounds, its value, and the evaluations used.
     relax: Callable[[Array, float], tuple[Array, float, int]] | None = None
 
+    @property
+    def has_gradient(self) -> bool:
+        return self.gradient is not None or self.value_and_gradient is not None
+
+    @property
+    def free(self) -> NDArray[np.intp]:
+        """The indices of the variables that are not fixed by their bounds."""
+        return np.flatnonzero(self.lower < self.upper)
+
+    @property
+    def whole(self) -> NDArray[np.bool_]:
+        """Which of the free variables are integers."""
+        mask = np.zeros(self.lower.size, bool) if self.integrality is None else self.integrality
+        return mask[self.free]
+
 
 class Objective:
     """Evaluates a `BlackBox` for one worker. A value that is NaN is returned as inf."""
 
-    def __init__(self, box: BlackBox) -> None:
-        self.box = box
-        self.free = np.flatnonzero(box.lower < box.upper)
+    def __init__(self, function: BlackBox) -> None:
+        self.function = function
+        self.free, self.whole, self.has_gradient = (
+            function.free,
+            function.whole,
+            function.has_gradient,
+        )
         self.size = self.free.size
-        self.lower, self.upper = box.lower[self.free], box.upper[self.free]
+        self.lower, self.upper = function.lower[self.free], function.upper[self.free]
         self.span = self.upper - self.lower
-        whole = np.zeros(box.lower.size, bool) if box.integrality is None else box.integrality
-        self.whole = whole[self.free]
         self.has_whole = bool(self.whole.any())
-        self.has_gradient = box.gradient is not None or box.value_and_gradient is not None
         self.evaluations = 0
         #: The count at which the present work unit must stop.
         self.limit = math.inf
         self.best_value = math.inf
         self.best_point = np.empty(0)
-        self._all_free = self.size == box.lower.size
-        self._last_gradient = np.empty(0)
+        #: The function runs here, to see its caller's `np.errstate` and not the search's.
+        self.context = contextvars.copy_context()
+        self._all_free = self.size == function.lower.size
+        self._gradients: dict[bytes, Array] = {}
 
     def expand(self, point: Array) -> Array:
         """A new array of all the variables, the fixed ones included."""
         if self._all_free:
             return point.copy()
-        full = self.box.lower.copy()
+        full = self.function.lower.copy()
         full[self.free] = point
         return full
 
@@ -69,32 +89,40 @@ class Objective:
         return np.where(self.whole, np.rint(point), point) if self.has_whole else point
 
     def evaluate(self, point: Array) -> float:
-        if self.box.value_and_gradient is not None:
-            value, self._last_gradient = self.box.value_and_gradient(self.expand(point))
+        if self.function.value_and_gradient is not None:
+            value, gradient = self.context.run(self.function.value_and_gradient, self.expand(point))
+            self._gradients[point.tobytes()] = gradient[self.free]
+            if len(self._gradients) > RECENT_GRADIENTS:
+                del self._gradients[next(iter(self._gradients))]
         else:
-            assert self.box.value is not None
-            value = self.box.value(self.expand(point))
+            assert self.function.value is not None
+            value = self.context.run(self.function.value, self.expand(point))
         self.evaluations += 1
-        if value < self.best_value:
-            self.best_value, self.best_point = value, point.copy()
+        self.offer(point, value)
         return value if value == value else math.inf
 
-    def gradient(self, point: Array) -> Array:
-        """The given gradient at `point`, which must be the last one evaluated."""
-        if self.box.gradient is None:
-            return self._last_gradient[self.free]
-        return self.box.gradient(self.expand(point))[self.free]
+    def offer(self, point: Array, value: float) -> None:
+        if value < self.best_value:
+            self.best_value, self.best_point = value, point.copy()
+
+    def gradient(self, point: Array) -> Sampling[Array]:
+        """The given gradient. One that comes with the value is free if that value is recent."""
+        if self.function.gradient is not None:
+            return self.context.run(self.function.gradient, self.expand(point))[self.free]
+        if point.tobytes() not in self._gradients:
+            yield point
+        return self._gradients[point.tobytes()]
 
     def hessian(self, point: Array) -> Array:
-        assert self.box.hessian is not None
-        matrix = self.box.hessian(self.expand(point))[np.ix_(self.free, self.free)]
+        assert self.function.hessian is not None
+        matrix = self.context.run(self.function.hessian, self.expand(point))
+        matrix = matrix[np.ix_(self.free, self.free)]
         return (matrix + matrix.T) / 2
 
     def relax(self, point: Array) -> tuple[Array, float]:
         """Run the black box's own local search."""
-        assert self.box.relax is not None
-        end, value, used = self.box.relax(self.expand(point), self.limit - self.evaluations)
+        assert self.function.relax is not None
+        end, value, used = self.function.relax(self.expand(point), self.limit - self.evaluations)
         self.evaluations += used
-        if value < self.best_value:
-            self.best_value, self.best_point = value, end[self.free]
+        self.offer(end[self.free], value)
         return end[self.free], value

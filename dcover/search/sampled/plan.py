@@ -10,8 +10,8 @@ from dcover.search.protocol import Array
 from dcover.search.sampled.objective import BlackBox
 from dcover.search.sampled.taylor import data_rows
 
-#: The key in `Incumbent.details` of two points that contradict the user's constant, and the key of
-#: that constant with the least one they allow.
+#: Keys in `Incumbent.details`: the points that contradict the user's constant, and that constant
+#: with the least one they allow. A single point is one whose value is below its box's bound.
 REFUTATION, CONSTANTS = "refutation", "constants"
 
 
@@ -25,6 +25,8 @@ class Plan:
     seed: int = 0
     #: The boxes to start from, with shape (boxes, variables, 2). By default, the bounds.
     boxes: Array | None = None
+    #: What the run may spend in all. It sets how fine the last stage of estimates is.
+    evaluations: float = math.inf
     #: The run is complete as soon as a value is this low.
     target: float = -math.inf
 
@@ -33,9 +35,7 @@ class Plan:
         """1, 2 or 3, as the function, its gradient or its Hessian is taken to be Lipschitz."""
         if self.method.minorant != "auto":
             return ORDERS[self.method.minorant]
-        function = self.function
-        has_gradient = function.gradient is not None or function.value_and_gradient is not None
-        return 2 if has_gradient and self.method.constant is None else 1
+        return 2 if self.function.has_gradient and self.method.constant is None else 1
 
     @cached_property
     def rows(self) -> int:

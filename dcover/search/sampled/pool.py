@@ -4,6 +4,7 @@ import heapq
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
+from typing import Any
 
 from dcover.search.sampled.box import Box
 
@@ -57,6 +58,12 @@ class Pool:
         depths = sorted(self._by_depth.items())
         return [(depth, heap[0][0]) for depth, heap in depths if self._top(heap)]
 
+    def least_depth(self) -> int:
+        """The depth of the largest box. The pool must not be empty."""
+        while not self._top(self._by_depth[depth := min(self._by_depth)]):
+            del self._by_depth[depth]
+        return depth
+
     def pop_least(self) -> Box | None:
         """The box of least finite bound."""
         return self._pop(self._by_bound)
@@ -77,13 +84,13 @@ class Pool:
                 return self._remove(ticket)
         return None
 
-    def _top(self, heap: list) -> bool:
+    def _top(self, heap: list[Any]) -> bool:
         """Whether the heap lists a box, which is then at its top."""
         while heap and heap[0][1] not in self._boxes:
             heapq.heappop(heap)
         return bool(heap)
 
-    def _pop(self, heap: list) -> Box | None:
+    def _pop(self, heap: list[Any]) -> Box | None:
         return self._remove(heapq.heappop(heap)[1]) if self._top(heap) else None
 
     def _remove(self, ticket: int) -> Box:

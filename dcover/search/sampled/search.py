@@ -1,7 +1,9 @@
 """One worker's search of a black box: the covering and its helpers take turns to evaluate."""
 
+import contextvars
 import itertools
 import math
+import operator
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,25 +11,42 @@ import numpy as np
 from dcover.search.protocol import Array, Budget, Counts, Incumbent, Report, Search, Status
 from dcover.search.sampled.box import Box, as_rows
 from dcover.search.sampled.cover import Cover
+from dcover.search.sampled.evolution import evolutions
 from dcover.search.sampled.improving import Improver
 from dcover.search.sampled.objective import Objective, Sampling
 from dcover.search.sampled.plan import REFUTATION, Plan
+from dcover.search.sampled.scans import scans
 
 #: A worker that has seen no finite value after this many evaluations ends the run.
 UNDEFINED_AFTER = 1000
-T = dict(local=0.5)
+#: Evaluations for each one of the covering's: by local searches, by one that is improving the
+#: incumbent, and at least by a scan or an evolution that is doing so.
+LOCAL_SHARE, LEADING_LOCAL_SHARE, LEADING_SHARE = 0.5, 30.0, 3.0
+#: Evaluations for each variable during which an improvement keeps an activity in the lead.
+LEAD = 30
+#: The covering's evaluations before the scans and evolutions begin, and between idle looks.
+HEAD_START, IDLE = 30, 8
+_CLOCK = operator.attrgetter("clock")
 
 
 class Activity:
     """A series of steps, paused before its next evaluation."""
 
-    def __init__(self, steps: Iterator[Sampling[None] | None], share: float) -> None:
-        self.share = share
+    def __init__(
+        self, steps: Iterator[Sampling[None] | None], share: float, leading_share: float
+    ) -> None:
         #: The evaluations it has had, over its share. The activity that is furthest behind is next.
         self.clock = 0.0
         self.point: Array | None = None
+        #: Evaluations left at the leading share.
+        self.lead = 0
+        self._shares = share, leading_share
         self._steps = steps
         self._step: Sampling[None] | None = None
+
+    def charge(self, evaluations: int) -> None:
+        self.clock += evaluations / self._shares[self.lead > 0]
+        self.lead -= evaluations
 
     def begin(self) -> bool:
         """Start the next step if none is under way. False if there is nothing to do."""
@@ -55,57 +74,74 @@ class SampledSearch(Search):
         self._improver = Improver(plan, objective)
         self._cover = Cover(plan, objective, self._improver.notice)
         self._activities = [
-            Activity(self._cover.steps(), 1.0),
-            Activity(self._improver.steps(), T["local"]),
+            Activity(self._cover.steps(), 1.0, 1.0),
+            Activity(self._improver.steps(), LOCAL_SHARE, LEADING_LOCAL_SHARE),
         ]
+        self._rng = np.random.default_rng([plan.seed, worker])
         self._incumbent = Incumbent()
-        self._audited = math.inf
 
     def work(self, iterations: int, incumbent: Incumbent, budget: Budget) -> None:
-        objective = self._objective
+        objective, cover = self._objective, self._cover
         self._adopt(incumbent)
+        if cover.bounding.given is None and self._improver.enabled and not self._improver.surveying:
+            self._widen()
         objective.limit = objective.evaluations + budget.evaluations
         end = min(objective.evaluations + 2 * iterations, objective.limit)
-        if self._plan.x0 is not None and objective.evaluations == 0 and end > 0:
-            self._try_start(self._plan.x0[objective.free], incumbent)
-        while objective.evaluations < end and self._cover and not budget.expired():
-            self._advance()
-            if objective.best_value <= self._plan.target:
-                break
-        if self._cover.bounding.given is not None and objective.best_value < self._audited:
-            self._audited = objective.best_value
-            self._cover.audit(objective.best_point, objective.best_value)
-        self._cover.heed_refutation()
+        objective.context = contextvars.copy_context()
+        # Values may be infinite or huge. Results are checked for that where it matters.
+        with np.errstate(all="ignore"):
+            if self._plan.x0 is not None and objective.evaluations == 0 < end:
+                self._try_start(self._plan.x0[objective.free])
+            while objective.evaluations < end and cover and not budget.expired():
+                if objective.best_value <= self._plan.target:
+                    break
+                self._advance()
+            cover.audit()
 
-    def _try_start(self, point: Array, incumbent: Incumbent) -> None:
-        if incumbent.value == math.inf:
-            point = self._objective.snap(point)
-            if (value := self._objective.evaluate(point)) < math.inf and self._improver.enabled:
-                self._improver.urgent = point, value, 0.05
+    def _widen(self) -> None:
+        """With no constant to rely on, look for better points by other means too."""
+        objective, method = self._objective, self._plan.method
+        self._improver.surveying = True
+        if method.select == method.local_search == "auto":
+            # The more variables, the less a covering can see.
+            share = min(0.04 + 0.3 * (objective.size / 5) ** 3, 4.0)
+            for explore, part in ((scans, share / 2), (evolutions, share)):
+                steps = explore(objective, self._improver, self._rng)
+                activity = Activity(steps, part, max(2 * part, LEADING_SHARE))
+                activity.clock = self._activities[0].clock + HEAD_START
+                self._activities.append(activity)
+
+    def _try_start(self, point: Array) -> None:
+        """Evaluate x0, unless another worker or an earlier run has been at work already."""
+        objective = self._objective
+        if objective.best_value == math.inf:
+            objective.evaluate(objective.snap(point))
+            if objective.best_value < math.inf and self._improver.enabled:
+                self._improver.polish_best()
 
     def _advance(self) -> None:
         """Give one evaluation to the activity whose turn it is."""
-        objective, activities = self._objective, self._activities
-        self._improver.surveying = self._improver.enabled and self._cover.bounding.given is None
-        activity = min(activities, key=lambda activity: activity.clock)
-        before = objective.evaluations
+        objective = self._objective
+        activity = min(self._activities, key=_CLOCK)
+        before, best = objective.evaluations, objective.best_value
         if not activity.begin():
-            activity.clock += 8
+            activity.clock += IDLE
         elif activity.point is not None:
             activity.answer(objective.evaluate(activity.point))
-        activity.clock += (objective.evaluations - before) / activity.share
+        if objective.best_value < best - self._plan.tolerance(objective.best_value):
+            activity.lead = LEAD * objective.size
+        activity.charge(max(objective.evaluations - before, 1))
 
     def _adopt(self, incumbent: Incumbent) -> None:
-        objective = self._objective
-        if incumbent.value < objective.best_value:
-            objective.best_value = incumbent.value
-            objective.best_point = incumbent.point[objective.free]
+        if incumbent.value < self._objective.best_value:
+            self._objective.offer(incumbent.point[self._objective.free], incumbent.value)
         if REFUTATION in incumbent.details and not self._cover.bounding.refutation:
             self._cover.bounding.refute(incumbent.details)
 
     def take(self, boxes: Array) -> None:
-        for row in boxes:
-            self._cover.take(Box.from_row(row, self._plan.rows))
+        with np.errstate(all="ignore"):
+            for row in boxes:
+                self._cover.take(Box.from_row(row, self._plan.rows))
 
     def give(self, count: int) -> Array:
         return self._rows(list(itertools.islice(iter(self._cover.give, None), count)))

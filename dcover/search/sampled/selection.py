@@ -11,24 +11,28 @@ from dcover.search.sampled.objective import Objective, Sampling
 #: No edge is cut while another is this many times longer. A score alone can starve an edge for
 #: ever: the slope of x + y² along y is zero at every centre.
 ASPECT = 10.0
-T = dict(reach=4, aspect=2.0, minq=4, hull=1, rk=1.0)
+#: By default, estimates only break ties between the longest edges.
+AUTO_ASPECT = 2.0
+#: Every so many sweeps, smaller boxes are weighed too: this many more cuts deep.
+DEEP_SWEEP, DEEPER = 12, 6
 
 
-def promising_depths(levels: list[tuple[int, float]], variables: int) -> list[int]:
+def promising_depths(levels: list[tuple[int, float]], variables: int, sweep: int) -> list[int]:
     """The sizes whose best box has the least bound under some Lipschitz constant.
 
-    This weighs all constants at once, as Jones, Perttunen and Stuckman's DIRECT does. The smallest
-    boxes are left out, since a local search does their work with far fewer evaluations.
+    This weighs all constants at once, as Jones, Perttunen and Stuckman's DIRECT does. Small boxes
+    are left out, since a local search does their work with far fewer evaluations.
     """
     top = levels[0][0]
+    deepest = top + max(variables - 2, 0) + (DEEPER if sweep % DEEP_SWEEP == 0 else 0)
     hull: list[tuple[int, float, float]] = []
     for depth, level in levels:
-        if depth > top + T["reach"] + T["rk"] * variables:
+        if depth > deepest:
             break
         if hull and not level < hull[-1][2]:
             continue
         size = 3.0 ** ((top - depth) / variables)
-        while len(hull) > 1 and T["hull"]:
+        while len(hull) > 1:
             (_, far_size, far), (_, near_size, near) = hull[-2:]
             if (near - level) * (far_size - size) <= (far - level) * (near_size - size):
                 break
@@ -37,33 +41,31 @@ def promising_depths(levels: list[tuple[int, float]], variables: int) -> list[in
     return [depth for depth, _, _ in hull]
 
 
-def edge_scores(
-    rule: str, box: Box, objective: Objective, scale: Array, constant: float | None
-) -> Sampling[Array]:
-    """A score for each edge; the highest is cut. Lengths are compared after dividing by `scale`."""
+def choose_edge(rule: str, box: Box, objective: Objective, constant: float | None) -> Sampling[int]:
+    """The edge to cut. `constant` is the user's for this box, or None under estimates."""
     data = box.data
-    lengths = (data[UPPER] - data[LOWER]) / scale
+    # A given constant is Euclidean, but estimates do not depend on the variables' units.
+    lengths = data[RADIUS] if constant is not None else (data[UPPER] - data[LOWER]) / objective.span
+    longest = int(lengths.argmax())
     has_gradient = len(data) > GRADIENT
-    aspect = ASPECT
     if rule == "longest" or box.value == math.inf:
-        return lengths
+        return longest
+    eligible = lengths * (AUTO_ASPECT if rule == "auto" and constant is None else ASPECT)
+    eligible = eligible > lengths.item(longest)
     if rule == "auto" and constant is None:
-        scores, aspect = data[RATE] * data[RADIUS], T["aspect"]
-    elif rule == "auto" and not has_gradient:
-        return lengths
+        scores = data[RATE] * data[RADIUS]
+    elif rule == "auto" and constant is not None and has_gradient:
+        scores = (np.abs(data[GRADIENT]) + constant / 2 * lengths) * lengths
     elif rule == "auto":
-        scores = np.abs(data[GRADIENT]) * lengths
-        if constant is not None:
-            scores += constant * lengths * lengths / 4
+        return longest
     elif rule == "gradient" and has_gradient:
         scores = np.abs(data[GRADIENT]) * data[RADIUS]
     elif rule == "gradient" and objective.has_gradient:
-        yield data[POINT]
-        scores = np.abs(objective.gradient(data[POINT])) * data[RADIUS]
+        scores = np.abs((yield from objective.gradient(data[POINT]))) * data[RADIUS]
     else:
-        scores = yield from _face_differences(box, lengths * aspect > lengths.max())
-    scores *= lengths * aspect > lengths[lengths.argmax()]
-    return scores if 0 < scores[scores.argmax()] < math.inf else lengths
+        scores = yield from _face_differences(box, eligible)
+    best = int((scores * eligible).argmax())
+    return best if eligible[best] and 0 < scores.item(best) < math.inf else longest
 
 
 def _face_differences(box: Box, wanted: np.ndarray) -> Sampling[Array]:

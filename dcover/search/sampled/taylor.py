@@ -22,7 +22,7 @@ NOISE = 2.0**-40
 
 def data_rows(order: int, function: BlackBox) -> int:
     """How many rows of data a box needs."""
-    return (GRADIENT, HESSIAN, HESSIAN + int((function.lower < function.upper).sum()))[order - 1]
+    return (GRADIENT, HESSIAN, HESSIAN + function.free.size)[order - 1]
 
 
 class Taylor:
@@ -31,9 +31,8 @@ class Taylor:
     def __init__(self, order: int, objective: Objective) -> None:
         self.order = order
         self._objective = objective
-        #: How many times values are differenced, and how many times gradients.
         self._exact_gradient = objective.has_gradient
-        self._exact_hessian = objective.box.hessian is not None
+        self._exact_hessian = objective.function.hessian is not None
         self.differenced = order > 1 and not (
             self._exact_gradient and (order == 2 or self._exact_hessian)
         )
@@ -44,7 +43,7 @@ class Taylor:
         if box.value == math.inf:
             return
         if edge is None and self._exact_gradient:
-            data[GRADIENT] = self._objective.gradient(data[POINT])
+            data[GRADIENT] = yield from self._objective.gradient(data[POINT])
         if edge is None and self.order == 3 and self._exact_hessian:
             data[HESSIAN:] = self._objective.hessian(data[POINT])
         if not self.differenced:
@@ -89,11 +88,9 @@ class Taylor:
                 matrix[edge] = math.nan
                 continue
             data[STEP, edge] = node[edge] - data[POINT, edge]
-            gradient = self._objective.gradient(node)
-            with np.errstate(all="ignore"):
-                matrix[edge] = (gradient - data[GRADIENT]) / data[STEP, edge] * (data[RADIUS] > 0)
-        with np.errstate(all="ignore"):
-            data[HESSIAN:] = (matrix + matrix.T) / 2
+            gradient = yield from self._objective.gradient(node)
+            matrix[edge] = (gradient - data[GRADIENT]) / data[STEP, edge] * (data[RADIUS] > 0)
+        data[HESSIAN:] = (matrix + matrix.T) / 2
 
     def _difference_twice(self, box: Box) -> Sampling[None]:
         data = box.data
@@ -122,15 +119,14 @@ class Taylor:
         radius = data[RADIUS]
         if self.order == 1:
             return minorants.lipschitz_bound(value, radius, constant)
-        with np.errstate(all="ignore"):
-            if self.order == 2:
-                bound = minorants.gradient_bound(value, data[GRADIENT], radius, constant)
-            else:
-                hessian = data[HESSIAN:]
-                bound = minorants.hessian_bound(value, data[GRADIENT], hessian, radius, constant)
-            if not self.differenced:
-                return bound
-            error = constant * self._truncation(box, radius) + self._rounding(box, radius, ROUNDING)
+        if self.order == 2:
+            bound = minorants.gradient_bound(value, data[GRADIENT], radius, constant)
+        else:
+            hessian = data[HESSIAN:]
+            bound = minorants.hessian_bound(value, data[GRADIENT], hessian, radius, constant)
+        if not self.differenced:
+            return bound
+        error = constant * self._truncation(box, radius) + self._rounding(box, radius, ROUNDING)
         return minorants.lowered(bound, error, radius.size)
 
     def needed_constant(self, box: Box, point: Array, value: float) -> float:
@@ -143,17 +139,29 @@ class Taylor:
             return 0.0
         noise = NOISE * (abs(value) + abs(box.value))
         if self.order == 1:
-            return max(0.0, abs(excess) - noise) / distance
-        with np.errstate(all="ignore"):
-            excess -= float(data[GRADIENT] @ move)
-            if self.order == 3:
-                excess -= float(move @ data[HESSIAN:] @ move) / 2
-            truncation = 0.0
-            if self.differenced:
-                noise += self._rounding(box, np.abs(move), NOISE)
-                truncation = self._truncation(box, np.abs(move))
+            return min(max(0.0, abs(excess) - noise) / distance, 1e300)
+        excess -= float(data[GRADIENT] @ move)
+        if self.order == 3:
+            excess -= float(move @ data[HESSIAN:] @ move) / 2
+        truncation = 0.0
+        if self.differenced:
+            if move[data[RADIUS] == 0].any():
+                return 0.0  # No difference was taken across a flat box.
+            noise += self._rounding(box, np.abs(move), NOISE)
+            truncation = self._truncation(box, np.abs(move))
         needed = minorants.least_constant(self.order, abs(excess) - noise, distance)
         needed /= 1 + minorants.least_constant(self.order, truncation, distance)
+        return needed if 0 < needed < math.inf else 0.0
+
+    def needed_by_derivatives(self, first: Box, second: Box) -> float:
+        """The least constant that agrees with two exact gradients (14) or Hessians (23)."""
+        if self.order == 1 or self.differenced or math.inf in (first.value, second.value):
+            return 0.0
+        rows = slice(GRADIENT, STEP) if self.order == 2 else slice(HESSIAN, None)
+        mine, theirs = first.data[rows], second.data[rows]
+        # No row of a matrix is longer than its spectral norm.
+        change = max(map(norm, mine - theirs)) - NOISE * (norm(mine.ravel()) + norm(theirs.ravel()))
+        needed = change / norm(first.data[POINT] - second.data[POINT])
         return needed if 0 < needed < math.inf else 0.0
 
     def _truncation(self, box: Box, reach: Array) -> float:
