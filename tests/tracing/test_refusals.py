@@ -211,6 +211,20 @@ def test_symbols_do_not_stay_in_the_users_records():
     assert_same_meaning(logged)
 
 
+def test_a_cached_helper_keeps_no_symbols():
+    @functools.cache
+    def weights():
+        return np.linspace(1, 2, 2)
+
+    def fun(x):
+        work = np.zeros(2)
+        work[:] = x
+        return work @ weights()
+
+    assert checked(fun) == 5
+    assert type(weights()) is np.ndarray
+
+
 def test_tracing_imports_no_scipy():
     program = (
         "import sys, numpy as np\n"

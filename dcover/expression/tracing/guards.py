@@ -23,7 +23,7 @@ from dcover.expression.tracing.session import Session
 
 _ADVICE = "replace the `try` with an `if` or np.where"
 #: Being symbolic causes none of these.
-_ORDINARY = (StopIteration, ImportError)
+_ORDINARY = (StopIteration, ImportError, KeyError)
 
 
 @functools.lru_cache(maxsize=256)

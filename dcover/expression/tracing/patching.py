@@ -63,6 +63,7 @@ class Patches:
         #: A holder and a key, with the value that belongs there and the one that stands in.
         self._slots: dict[tuple[int, Any], tuple[Any, Any, Any, Any]] = {}
         self._containers: list[tuple[Any, Any]] = []
+        self._caches: list[tuple[Any, int]] = []
         self._seen: dict[int, Any] = {}
         self._pending: list[Any] = []
         self._names: set[str] = set()
@@ -78,6 +79,10 @@ class Patches:
             for holder, key, original, replacement in self._slots.values():
                 if replacement is not original and _read(holder, key) is replacement:
                     _write(holder, key, original)
+            # A cached helper may have been handed a work array of symbols.
+            for cache, misses in self._caches:
+                if cache.cache_info().misses != misses:
+                    cache.cache_clear()
         finally:
             _LOCK.release()
 
@@ -173,6 +178,8 @@ class Patches:
         elif kind is SimpleNamespace or not is_library(kind.__module__):
             self._replace((kind, getattr(value, "__dict__", None)))
         elif callable(value):
+            if self._writable and hasattr(kind, "cache_info"):
+                self._caches.append((value, value.cache_info().misses))
             self._replace(getattr(value, "__wrapped__", None))
 
     def _visit_function(self, function: FunctionType) -> None:
