@@ -4,16 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dcover.api.minimax import minimax
     from dcover.api.minimize import maximize, minimize
+    from dcover.api.pareto import pareto
+    from dcover.api.scipy_method import scipy_method
     from dcover.search.covering import Covering
 
-__all__ = ["Covering", "maximize", "minimize"]
+__all__ = ["Covering", "maximize", "minimax", "minimize", "pareto", "scipy_method"]
 
 # Loaded on first use, so that an MPI scheduler rank or `dcover --help` imports no numba.
 _HOMES = {
     "Covering": "dcover.search.covering",
     "maximize": "dcover.api.minimize",
+    "minimax": "dcover.api.minimax",
     "minimize": "dcover.api.minimize",
+    "pareto": "dcover.api.pareto",
+    "scipy_method": "dcover.api.scipy_method",
 }
 _MODULES = ("atoms", "plot")
 

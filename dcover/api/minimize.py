@@ -107,11 +107,15 @@ def _optimize(
     problem, method, run = check_call(fun, bounds, args, options, Run if sign > 0 else MirroredRun)
     settings = Settings(method, seed=problem.seed, collect=bool(all_minimizers))
 
+    if settings.collect and problem.constraints:
+        raise ValueError("all_minimizers works only without constraints")
+
     def objective(graph: Graph, outputs: list[Node]) -> list[Node]:
         return [graph.multiply(only_output(outputs), graph.constant(sign))]
 
     if method.trace and method.constant is None:
-        plain = replace(problem, fun=_value_of(problem.fun)) if problem.jac is True else problem
+        paired = replace(problem, fun=_first_of_pair, args=(problem.fun, *problem.args))
+        plain = paired if problem.jac is True else problem
         try:
             traced = Traced(plain, objective)
         except Untraceable as error:
@@ -123,8 +127,11 @@ def _optimize(
     return _search_black_box(problem if sign > 0 else negated(problem), method, run)
 
 
-def _value_of(fun: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *arguments: fun(*arguments)[0]
+def _first_of_pair(x: Array, fun: Callable[..., Any], *args: Any) -> Any:
+    returned = fun(x, *args)
+    if not (isinstance(returned, tuple | list) and len(returned) == 2):
+        raise TypeError("with jac=True the function must return (value, gradient)")
+    return returned[0]
 
 
 def _search_black_box(problem: Problem, method: Covering, run: Run) -> Result:

@@ -13,7 +13,9 @@ from dcover.expression.graph import TRUE
 from dcover.expression.model import enclose_nodes
 from dcover.expression.tracing import Untraceable
 from dcover.search.driver import Outcome, Progress
-from dcover.search.protocol import Status
+from dcover.search.protocol import Incumbent, Status
+from dcover.search.traced.bench import Bench
+from dcover.search.traced.clusters import distinct_minimisers
 from dcover.search.traced.job import ProofJob
 from dcover.search.traced.settings import LARGEST_VALUE, Settings
 
@@ -49,9 +51,23 @@ def prove(traced: Traced, settings: Settings, run: Run, sign: float) -> Result:
         value = value if math.isfinite(value) else expected
         fields |= bracket_fields(x, value, outcome.progress.lower_bound)
         tolerance = max(problem.eps, problem.rtol * abs(value))
+        if settings.collect and outcome.status is Status.COMPLETED:
+            fields |= _minimisers(traced, settings, outcome.progress.incumbent, tolerance)
         return judged(outcome.status, tolerance, fields)
 
     return run.solve(job, describe, conclude)
+
+
+def _minimisers(
+    traced: Traced, settings: Settings, best: Incumbent, tolerance: float
+) -> dict[str, Any]:
+    """A variable that the function ignores spans its whole range in every box."""
+    bench, level = Bench(traced.model, settings), best.value + 2 * tolerance
+    points, found = distinct_minimisers(bench, best.details["clusters"], best.point, level)
+    problem = traced.problem
+    boxes = np.tile(np.column_stack([problem.lower, problem.upper]), (len(found), 1, 1))
+    boxes[:, traced.kept] = found
+    return {"minimizers": traced.expand(points), "minimizer_boxes": boxes}
 
 
 def bracket_fields(x: Any, value: float, lower_bound: float) -> dict[str, Any]:

@@ -9,22 +9,23 @@ import numpy as np
 from dcover.api.problem import Problem
 from dcover.expression.graph import Graph, Node
 from dcover.expression.model import Model, specialise
-from dcover.expression.tracing import trace, verify
+from dcover.expression.tracing import Untraceable, trace, verify
 from dcover.expression.tracing.tracer import as_reals
+from dcover.search.covering import Covering
 from dcover.search.protocol import Array
 from dcover.search.traced.explorer import centre_of
+
+Objectives = Callable[[Graph, list[Node]], list[Node]]
 
 
 class Traced:
     """Raises `Untraceable` if the objective or a constraint is.
 
     `objectives` turns the function's outputs into the nodes that are minimised. Any after the
-    first lead the model's constraints, with no limits.
+    first lead the model's constraints, with no limits. A `whole` model keeps every variable.
     """
 
-    def __init__(
-        self, problem: Problem, objectives: Callable[[Graph, list[Node]], list[Node]]
-    ) -> None:
+    def __init__(self, problem: Problem, objectives: Objectives, whole: bool = False) -> None:
         self.problem, self.graph = problem, Graph()
         self.outputs = self._trace(problem.fun, problem.args)
         functions = objectives(self.graph, self.outputs)
@@ -39,7 +40,7 @@ class Traced:
         integer = np.zeros(len(box), bool) if problem.integrality is None else problem.integrality
         self.model: Model
         self.model, self.kept = specialise(
-            self.graph, functions, box, integer, np.concatenate(limits)
+            self.graph, functions, box, integer, np.concatenate(limits), whole
         )
         self._origin = centre_of(box, integer) if problem.x0 is None else problem.x0
 
@@ -80,6 +81,20 @@ class Traced:
     def violation(self, x: Array) -> float:
         with np.errstate(all="ignore"):
             return max((one.violation(x) for one in self.problem.constraints), default=0.0)
+
+
+def trace_or_refuse(
+    solver: str, problem: Problem, method: Covering, objectives: Objectives, whole: bool = False
+) -> Traced:
+    """For the solvers that have no black-box search to fall back on."""
+    if not method.trace or method.constant is not None:
+        raise ValueError(
+            f"{solver} works only by tracing; it takes neither trace=False nor constant"
+        )
+    try:
+        return Traced(problem, objectives, whole)
+    except Untraceable as error:
+        raise ValueError(f"{solver} needs a function that can be traced: {error}") from None
 
 
 def only_output(outputs: list[Node]) -> Node:

@@ -9,12 +9,14 @@ import math
 
 from dcover.bounds.workspace import (
     BOUND,
+    CEILING,
     FIRST_END,
     KEPT,
     SETTLED,
     Step,
     Workspace,
     first_output,
+    is_feasible,
     run_tape,
 )
 from dcover.compiling import inner
@@ -146,6 +148,8 @@ def _bound_and_weigh(
         lower = where(defined, maximum(form.lower, natural.lower), natural.lower)
         upper = where(defined, minimum(form.upper, natural.upper), natural.upper)
         matters = smear > 0
+        if function == 0:
+            store(batch, CEILING, lane, upper)
         if function > 0:
             least, most = limits[function - 1, 0], limits[function - 1, 1]
             bound = where((lower > most) | (upper < least), math.inf, bound)
@@ -155,6 +159,8 @@ def _bound_and_weigh(
             bound = maximum(lower, bound)
             noise = central.upper - central.lower
             settled = (smear < math.inf) & (noise < math.inf) & (lower >= central.lower - noise)
+            if state.keep_ties:
+                settled = settled & (upper <= central.upper + noise)
             if functions == 1:
                 store(batch, SETTLED, lane, where(settled & defined, 1.0, 0.0))
         elif state.minorant == _LIPSCHITZ:
@@ -203,14 +209,7 @@ def _sample(state: Array, memory: Array, limits: Array, sample: Array, count: in
     centres = state.first_output + functions + 1 + functions * size
     for lane in range(count):
         value = memory[centres, 1, lane]
-        if not (value < state.sampled and memory[centres + functions, 0, lane] > 0):
-            continue
-        violation = 0.0
-        for constraint in range(functions - 1):
-            row = centres + 1 + constraint
-            violation = max(violation, limits[constraint, 0] - memory[row, 0, lane])
-            violation = max(violation, memory[row, 1, lane] - limits[constraint, 1])
-        if violation <= state.violation:
+        if value < state.sampled and is_feasible(state, memory, limits, centres, lane):
             state.sampled = value
             for variable in range(size):
                 sample[variable] = memory[FIRST_VARIABLE + variable, 0, lane]

@@ -1,6 +1,7 @@
 """Narrow each box to the points where f <= cutoff and the constraints can hold."""
 
 import math
+from dataclasses import replace
 
 from dcover.bounds.workspace import (
     BOUND,
@@ -14,6 +15,7 @@ from dcover.bounds.workspace import (
 from dcover.expression.interpreter import EMPTIED
 from dcover.expression.model import Model
 from dcover.expression.tape import FIRST_VARIABLE, propagation_tapes
+from dcover.expression.turning import tighten
 from dcover.intervals.arithmetic import Interval, choose, intersect
 from dcover.intervals.binding import load, spread, store
 from dcover.intervals.lanes import WIDTH, any_lane, ceil, floor, maximum, minimum, where
@@ -22,6 +24,14 @@ from dcover.intervals.lanes import WIDTH, any_lane, ceil, floor, maximum, minimu
 def propagation_step(model: Model) -> Step:
     tapes = propagation_tapes(model.graph, [*model.functions, model.defined], first_output(model))
     return Step(propagate, tapes, overhead=10 + 6 * model.size)
+
+
+def tight_propagation_step(model: Model) -> Step | None:
+    """The same, with exact ranges for the sub-expressions of one inner quantity."""
+    functions = tighten(model, model.functions) if model.size > 1 else None
+    return (
+        None if functions is None else propagation_step(replace(model, functions=tuple(functions)))
+    )
 
 
 def propagate(space: Workspace, number: int, count: int) -> None:

@@ -10,6 +10,7 @@ from dcover.bounds.first_order import MINORANTS
 from dcover.bounds.quadratic import EDGES, GRADIENT, hessian_row, least_value, scratch_rows
 from dcover.bounds.workspace import BOUND, Step, Workspace, first_output, load_boxes, run_tape
 from dcover.compiling import inner
+from dcover.expression.convexity import is_convex
 from dcover.expression.derivatives import differentiate
 from dcover.expression.evaluation import Array
 from dcover.expression.graph import ZERO, Graph, Node
@@ -33,19 +34,38 @@ from dcover.intervals.rounding import LARGEST
 
 #: The dense factorisation takes size**3 steps and size**2 vectors of memory.
 MOST_VARIABLES = 300
+_ROWS_BEFORE_HESSIAN = 4
 _GRADIENT_MINORANT = MINORANTS.index("gradient")
 
 
-def hessian_step(model: Model) -> Step | None:
-    """Taylor's theorem for the Lagrangian, which is at most the objective at feasible points."""
-    graph, size = model.graph, model.size
-    if size > MOST_VARIABLES:
-        return None
-    lagrangian = model.objective
+def _lagrangian(model: Model) -> Node:
+    """At most the objective at feasible points. Its multipliers are the incumbent's."""
+    graph, size, lagrangian = model.graph, model.size, model.objective
     for index, constraint in enumerate(model.functions[1:]):
         multiplier, limit = (graph.variable(2 * (size + index) + offset) for offset in (0, 1))
         excess = graph.subtract(constraint, limit)
         lagrangian = graph.add(lagrangian, graph.multiply(multiplier, excess))
+    return lagrangian
+
+
+def tangent_step(model: Model) -> Step | None:
+    """A convex function lies above its tangent plane, and at a minimiser that plane is level."""
+    if not is_convex(model):
+        return None
+    lagrangian = _lagrangian(model)
+    (jet,) = differentiate(model.graph, [lagrangian], model.size)
+    slopes = (jet.gradient.get(index, ZERO) for index in range(model.size))
+    outputs = [lagrangian, *slopes, model.defined, ZERO, ZERO]
+    tapes = forward_tape(model.graph, outputs, first_output(model)), EMPTY_TAPE
+    return Step(bound_by_quadratic, tapes, 20 * model.size, anywhere=True)
+
+
+def hessian_step(model: Model) -> Step | None:
+    """Taylor's theorem, with the Hessian enclosed over the box."""
+    graph, size = model.graph, model.size
+    if size > MOST_VARIABLES:
+        return None
+    lagrangian = _lagrangian(model)
     (jet,) = differentiate(graph, [lagrangian], size, second=True)
     central = [lagrangian, *(jet.gradient.get(index, ZERO) for index in range(size))]
     start = first_output(model)
@@ -110,40 +130,26 @@ class _Sum:
 
 
 def bound_by_quadratic(space: Workspace, number: int, count: int) -> None:
-    state, memory, boxes = space.state[0], space.machine.memory, space.boxes
-    intervals, size = space.intervals, len(boxes)
-    first, last = space.steps[number].entries[0], space.steps[number].entries[1]
+    state, step, memory, boxes = (
+        space.state[0],
+        space.steps[number],
+        space.machine.memory,
+        space.boxes,
+    )
+    size, pattern = len(boxes), space.pattern[step.entries[0] : step.entries[1]]
     value = state.first_output
     defined = value + 1 + size
     for lane in range(0, count, WIDTH):
-        _place_centres(memory, boxes, space.incumbent, lane)
+        _place_centres(memory, boxes, space.incumbent, step.anywhere, lane)
     run_tape(space, number, 0, count)
     load_boxes(boxes, memory, count)
     run_tape(space, number, 1, count)
     for lane in range(0, count, WIDTH):
-        # Measure each offset from the centre in units of its own largest size.
-        for row in range(size):
-            offset = load(boxes, row, lane) - load(memory, FIRST_VARIABLE + size + row, lane)
-            unit = minimum(magnitude(offset), LARGEST)
-            store(space.numbers, row, 0, unit)
-            scaled = offset * reciprocal(point(unit))
-            edge = Interval(maximum(scaled.lower, -2.0), minimum(scaled.upper, 2.0))
-            store(intervals, EDGES * size + row, 0, edge)
-            slope = load(memory, value + 1 + row, lane)
-            store(intervals, GRADIENT * size + row, 0, slope * point(unit))
-            for column in range(row + 1):
-                store(intervals, hessian_row(size, row, column), 0, Interval(0.0, 0.0))
-        for entry in range(first, last):
-            row, column = space.pattern[entry, 0], space.pattern[entry, 1]
-            units = point(load(space.numbers, row, 0)) * point(load(space.numbers, column, 0))
-            bend = load(memory, defined + 3 + entry - first, lane)
-            store(intervals, hessian_row(size, row, column), 0, bend * units)
-        if state.minorant == _GRADIENT_MINORANT:
-            change = _gradient_minorant(
-                memory, space.pattern[first:last], intervals, space.numbers, size, defined + 3, lane
-            )
+        if len(pattern) == 0 or state.minorant == _GRADIENT_MINORANT:
+            change = _gradient_minorant(memory, boxes, pattern, value, lane)
         else:
-            change = least_value(intervals, space.numbers, size)
+            _normalise(memory, boxes, pattern, space.intervals, space.numbers, value, lane)
+            change = least_value(space.intervals, space.numbers, size)
         model = load(memory, value, lane) + Interval(change, spread(LARGEST))
         remainders = load(memory, defined + 1, lane)
         length = maximum((square_root(model) - square_root(remainders)).lower, 0.0)
@@ -154,7 +160,9 @@ def bound_by_quadratic(space: Workspace, number: int, count: int) -> None:
 
 
 @inner
-def _place_centres(memory: Array, boxes: Array, incumbent: Array, lane: int) -> None:
+def _place_centres(
+    memory: Array, boxes: Array, incumbent: Array, anywhere: bool, lane: int
+) -> None:
     """Expand about the point nearest the incumbent, if that is close, or else about the middle.
 
     The gradient vanishes at the incumbent, so a box round it closes once it is shown convex.
@@ -164,28 +172,61 @@ def _place_centres(memory: Array, boxes: Array, incumbent: Array, lane: int) -> 
     for variable in range(size):
         edge = load(boxes, variable, lane)
         distance = abs(middle(edge) - incumbent[variable])
-        close = close & (distance <= 0.75 * (edge.upper - edge.lower))
+        close = close & (
+            distance <= (math.inf if anywhere else 0.75) * (edge.upper - edge.lower + 1e-300)
+        )
     for variable in range(size):
         edge = load(boxes, variable, lane)
-        nearest = clip(spread(incumbent[variable]), edge.lower, edge.upper)
+        nearest = spread(incumbent[variable])
+        if not anywhere:
+            nearest = clip(nearest, edge.lower, edge.upper)
         centre = point(where(close, nearest, middle(edge)))
         store(memory, FIRST_VARIABLE + variable, lane, centre)
         store(memory, FIRST_VARIABLE + size + variable, lane, centre)
 
 
 @inner
-def _gradient_minorant(
-    memory: Array, pattern: Array, intervals: Array, units: Array, size: int, bends: int, lane: int
-) -> Lanes:
+def _normalise(
+    memory: Array,
+    boxes: Array,
+    pattern: Array,
+    intervals: Array,
+    units: Array,
+    value: int,
+    lane: int,
+) -> None:
+    """Hand over the quadratic, with each offset from the centre in units of its largest size."""
+    size = len(boxes)
+    for row in range(size):
+        offset = load(boxes, row, lane) - load(memory, FIRST_VARIABLE + size + row, lane)
+        unit = minimum(magnitude(offset), LARGEST)
+        store(units, row, 0, unit)
+        scaled = offset * reciprocal(point(unit))
+        # An offset that overflowed is still at most twice the largest double.
+        edge = Interval(maximum(scaled.lower, -2.0), minimum(scaled.upper, 2.0))
+        store(intervals, EDGES * size + row, 0, edge)
+        store(
+            intervals, GRADIENT * size + row, 0, load(memory, value + 1 + row, lane) * point(unit)
+        )
+        for column in range(row + 1):
+            store(intervals, hessian_row(size, row, column), 0, Interval(0.0, 0.0))
+    for entry in range(len(pattern)):
+        row, column = pattern[entry, 0], pattern[entry, 1]
+        area = point(load(units, row, 0)) * point(load(units, column, 0))
+        bend = load(memory, value + size + _ROWS_BEFORE_HESSIAN + entry, lane)
+        store(intervals, hessian_row(size, row, column), 0, bend * area)
+
+
+@inner
+def _gradient_minorant(memory: Array, boxes: Array, pattern: Array, value: int, lane: int) -> Lanes:
     """The paper's -<|g|, r> - L |r|**2 / 2, with the Hessian's Frobenius norm for L."""
+    size = len(boxes)
     norm, radius, linear = Interval(0.0, 0.0), Interval(0.0, 0.0), Interval(0.0, 0.0)
     for entry in range(len(pattern)):
-        squared = square(load(memory, bends + entry, lane))
-        norm = (
-            norm + squared if pattern[entry, 0] == pattern[entry, 1] else norm + squared + squared
-        )
+        squared = square(load(memory, value + size + _ROWS_BEFORE_HESSIAN + entry, lane))
+        norm = norm + (squared if pattern[entry, 0] == pattern[entry, 1] else squared + squared)
     for row in range(size):
-        edge = load(intervals, EDGES * size + row, 0)
-        radius = radius + square(edge * point(load(units, row, 0)))
-        linear = linear + load(intervals, GRADIENT * size + row, 0) * edge
+        offset = load(boxes, row, lane) - load(memory, FIRST_VARIABLE + size + row, lane)
+        radius = radius + square(offset)
+        linear = linear + load(memory, value + 1 + row, lane) * offset
     return (linear - square_root(norm) * radius * Interval(0.5, 0.5)).lower

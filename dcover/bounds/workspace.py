@@ -28,7 +28,12 @@ SHARE = 1
 KEPT = 2
 #: 1 if rounding alone keeps the bound from rising, so that splitting is useless.
 SETTLED = 3
-FIRST_END = 4
+#: An upper bound on the objective.
+CEILING = 4
+FIRST_END = 5
+
+#: A constraint may be missed by as much again as its own rounding error, up to this.
+ROUNDING_ALLOWANCE = 1e-7
 
 STATE = np.dtype(
     [
@@ -63,6 +68,8 @@ STEP = np.dtype(
         # Its rows of `Workspace.pattern`.
         ("entries", np.int64, 2),
         ("cost", np.float64),
+        # Whether its model holds over the whole domain, and so may be centred outside a box.
+        ("anywhere", np.bool_),
         ("optional", np.bool_),
         # The recent share of boxes that it removed, and what it may spend on a trial run.
         ("gain", np.float64),
@@ -88,6 +95,9 @@ class Workspace(NamedTuple):
     #: Scratch for one vector of boxes.
     intervals: Array
     numbers: Array
+    #: Scratch for one linear program.
+    tableau: Array
+    sides: Array
     sample: Array
     incumbent: Array
     #: Rows of objectives followed by their point, none of which dominates another.
@@ -105,6 +115,7 @@ class Step:
     pattern: list[tuple[int, int]] = field(default_factory=list)
     #: Rows that it needs of `Workspace.intervals` and of `Workspace.numbers`.
     scratch: int = 0
+    anywhere: bool = False
 
 
 def first_output(model: Model) -> int:
@@ -116,6 +127,20 @@ def first_output(model: Model) -> int:
 def run_tape(space: Workspace, number: int, which: int, count: int) -> None:
     tapes = space.steps[number].tapes
     call(space.state[0].execute, (space.machine, tapes[which], tapes[which + 1], count))
+
+
+@inner
+def is_feasible(state: Any, memory: Array, limits: Array, values: int, lane: int) -> bool:
+    """For a point whose functions, and then `defined`, are in the rows from `values` on."""
+    for constraint in range(len(limits)):
+        lower, upper = (
+            memory[values + 1 + constraint, 0, lane],
+            memory[values + 1 + constraint, 1, lane],
+        )
+        allowed = state.violation + min(upper - lower, ROUNDING_ALLOWANCE)
+        if limits[constraint, 0] - lower > allowed or upper - limits[constraint, 1] > allowed:
+            return False
+    return memory[values + 1 + len(limits), 0, lane] > 0
 
 
 @inner

@@ -178,11 +178,13 @@ def directional(graph: Graph, node: Node, first: Node, second: Node, third: Node
         return graph.multiply(_SLOPES[op](graph, left, node), first)
     if op in STEPS:
         return graph.make(Op.IMPULSE, node)
+    if op is Op.RESTRICT:
+        return first
     if op is Op.WHERE:
         # The condition's own rate is unbounded exactly where the branch may switch.
         return graph.add(graph.where(left, second, third), first)
     left_larger = graph.positive(graph.subtract(left, right))
-    rates = (first, second) if op is Op.MAXIMUM else (second, first)
+    rates = {Op.MAXIMUM: (first, second), Op.MINIMUM: (second, first)}[op]
     return graph.where(left_larger, *rates)
 
 

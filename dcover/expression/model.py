@@ -1,6 +1,7 @@
 """A traced problem, simplified for its box."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 
 from dcover.expression.evaluation import Array, enclose
 from dcover.expression.graph import FALSE, TRUE, Graph, Node
+from dcover.expression.integers import sharpen_steps
 from dcover.expression.operations import TRUTHS, Op
+from dcover.expression.poles import factor_poles
 from dcover.expression.rewriting import copy_node
 
 
@@ -64,16 +67,24 @@ def specialise(
     box: Array,
     integer: NDArray[np.bool_],
     limits: Array,
+    whole: bool = False,
 ) -> tuple[Model, list[int]]:
     """Fold what the box decides: fixed variables, comparisons, domains, abs, min and max.
 
-    The model keeps only the variables that still matter. Their indices are returned with it.
+    Unless `whole`, the model keeps only the variables that still matter. Their indices are
+    returned with it.
     """
     defined = TRUE
     for function in functions:
         defined = traced.both(defined, traced.defined(function))
+    if integer.any():
+        defined, *functions = sharpen_steps(traced, [defined, *functions], integer)
     nodes = traced.reachable([defined, *functions])
     ranges = enclose_nodes(traced, nodes, box)
+    if ranges[functions[0]][0] == -math.inf:
+        functions = [factor_poles(traced, functions[0]), *functions[1:]]
+        nodes = traced.reachable([defined, *functions])
+        ranges = enclose_nodes(traced, nodes, box)
     graph = Graph(track_domains=False)
     for index in range(len(box)):
         graph.variable(index)
@@ -82,7 +93,7 @@ def specialise(
         images[node] = _fold(traced, node, graph, images, ranges)
     folded = tuple(images[function] for function in functions)
     used = [node for node in graph.reachable([images[defined], *folded]) if node in graph.variables]
-    used = used or [graph.variable(0)]
+    used = list(graph.variables) if whole else used or [graph.variable(0)]
     kept = [graph.variables[node] for node in used]
     graph.keep_variables(used)
     return Model(graph, folded, images[defined], box[kept], integer[kept], limits), kept

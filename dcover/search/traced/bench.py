@@ -7,8 +7,10 @@ import numpy as np
 
 from dcover.bounds import workspace
 from dcover.bounds.first_order import MINORANTS, SPLITS, first_order_step
-from dcover.bounds.propagation import propagation_step
-from dcover.bounds.second_order import hessian_step, residual_step
+from dcover.bounds.propagation import propagation_step, tight_propagation_step
+from dcover.bounds.relaxation import relaxation_step
+from dcover.bounds.second_order import hessian_step, residual_step, tangent_step
+from dcover.bounds.simplex import SIDE_ROWS
 from dcover.bounds.workspace import STATE, STEP, Step, Workspace, first_output
 from dcover.compiling import address
 from dcover.expression.derivatives import TooLarge
@@ -62,7 +64,7 @@ class Bench:
         self._pending = sorted(
             (price * factor, place)
             for place, (technique, factor, _) in enumerate(_STEPS)
-            if settings.uses(technique) and (technique != "relaxation" or len(model.limits))
+            if settings.uses(technique)
         )
         self.space = self._lay_out()
 
@@ -88,8 +90,13 @@ class Bench:
         self._required.add(len(_ORDER))
         self.space = self._lay_out()
 
-    def set_multipliers(self, multipliers: Array) -> None:
-        self.multipliers = multipliers
+    def use_front(self, front: Array) -> None:
+        self.front = front
+        self.space = self.space._replace(front=front)
+
+    def centre_on(self, point: Array, multipliers: Array) -> None:
+        """Tell the steps where the incumbent is."""
+        self.incumbent[:], self.multipliers = point, multipliers
         self._write_multipliers(self.space.machine.memory)
 
     def _write_multipliers(self, memory: Array) -> None:
@@ -113,7 +120,7 @@ class Bench:
         self._write_multipliers(machine.memory)
         self.state["execute"] = execute_address(machine)
         batch = allocate(workspace.FIRST_END + 3 * size, width)
-        scratch = max(step.scratch for step in steps)
+        scratch, functions = max(step.scratch for step in steps), len(self.model.functions)
         space = Workspace(
             machine,
             self.states,
@@ -125,6 +132,8 @@ class Bench:
             np.array([entry for step in steps for entry in step.pattern], int).reshape(-1, 2),
             allocate(scratch, 2, WIDTH),
             allocate(scratch, WIDTH),
+            np.empty((functions, size)),
+            np.empty((SIDE_ROWS, functions + size)),
             self.sample,
             self.incumbent,
             self.front,
@@ -137,6 +146,7 @@ class Bench:
                 0,
                 0,
                 step.tapes[0].cost + step.tapes[1].cost + step.overhead,
+                step.anywhere,
                 place not in self._required,
                 1.0,
                 0.0,
@@ -152,7 +162,10 @@ class Bench:
 #: In the order they run: the technique, its price beside the first-order step's, and its builder.
 _STEPS: list[tuple[str, float, Callable[[Model], Step | None]]] = [
     ("propagation", 0.03, propagation_step),
+    ("ranges", 1.5, tight_propagation_step),
     ("always", 0.0, first_order_step),
+    ("convexity", 0.2, tangent_step),
+    ("relaxation", 0.1, relaxation_step),
     ("residuals", 0.5, residual_step),
     ("hessian", 1.0, hessian_step),
 ]

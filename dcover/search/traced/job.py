@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from operator import add
 
@@ -11,6 +12,7 @@ import numpy as np
 from dcover.expression.model import Model
 from dcover.expression.separation import separate, whole
 from dcover.search.protocol import BOUND, Array, Budget, Counts, Incumbent, Job, Report, Search
+from dcover.search.traced.clusters import absorb
 from dcover.search.traced.explorer import Explorer, centre_of
 from dcover.search.traced.joining import Joiner
 from dcover.search.traced.loading import load_kernels
@@ -34,7 +36,10 @@ def unit_for(model: Model) -> int:
 
 
 class ProofJob(Job):
-    """An incumbent's details hold each part's best `values` and `points`."""
+    """An incumbent's details hold each part's best `values` and `points`.
+
+    When minimisers are collected they also hold the `clusters` of boxes found so far.
+    """
 
     kind = "proof"
 
@@ -88,8 +93,20 @@ class ProofJob(Job):
         return self.joiner.lower_bound(least)
 
     def merge(self, first: Incumbent, second: Incumbent) -> Incumbent:
-        if not (first.details and second.details):
+        if first is second or not (first.details and second.details):
             return first if first.details or not second.details else second
+        best = self._better(first, second)
+        if not self.settings.collect:
+            return best
+        known, offered = first.details["clusters"], second.details["clusters"]
+        return self.with_clusters(best, absorb(known, offered, best.value))
+
+    def with_clusters(self, best: Incumbent, clusters: Array) -> Incumbent:
+        if "clusters" in best.details and np.array_equal(best.details["clusters"], clusters):
+            return best
+        return replace(best, details=best.details | {"clusters": clusters})
+
+    def _better(self, first: Incumbent, second: Incumbent) -> Incumbent:
         better = second.details["values"] < first.details["values"]
         if not better.any():
             return first
@@ -118,6 +135,7 @@ class ProofSearch(Search):
             Explorer(model, job.settings, part, memory) for part, model in enumerate(job.models)
         ]
         self._incumbent = Incumbent()
+        self._clusters = np.empty((0, 1 + 2 * job.widest))
         if job.has_start:
             for piece in job.separation.pieces:
                 for part in {piece.least, piece.greatest} - {None}:
@@ -169,6 +187,12 @@ class ProofSearch(Search):
             for row, explorer in zip(points, explorers, strict=True):
                 row[: len(explorer.best.point)] = np.nan_to_num(explorer.best.point)
             self._incumbent = self.job.incumbent(values, points)
+        if self.job.settings.collect and self._incumbent.details:
+            while explorers[0].collected:
+                self._clusters = absorb(
+                    self._clusters, explorers[0].collected.pop(), self._incumbent.value
+                )
+            self._incumbent = self.job.with_clusters(self._incumbent, self._clusters)
         counts = Counts(*map(sum, zip(*(explorer.counts for explorer in explorers), strict=True)))
         return Report(
             size=sum(len(explorer.pool) for explorer in explorers),

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from dcover.bounds.propagation import propagate
+from dcover.bounds.relaxation import relax
 from dcover.bounds.second_order import bound_by_quadratic
 from dcover.compiling import address
 from dcover.expression.graph import TRUE, Graph
@@ -25,5 +26,5 @@ def load_kernels(constrained: bool) -> None:
     row[0, : FIRST_END + 1] = -np.inf, 0, 1, UNCUT, 0
     explorer.pool.add(row)
     explorer.work(1, lambda value: value, Budget())
-    for routine in (propagate, bound_by_quadratic):
+    for routine in (propagate, bound_by_quadratic, *[relax] * constrained):
         address(routine, explorer.bench.space, 0, 0)

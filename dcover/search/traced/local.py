@@ -7,6 +7,7 @@ import numpy as np
 from dcover.intervals.lanes import WIDTH
 from dcover.search.protocol import Array
 from dcover.search.traced.bench import Bench
+from dcover.search.traced.constrained import ConstrainedDescent
 from dcover.search.traced.descent import SCRATCH_VECTORS, descend
 
 #: Beyond this a dense inverse Hessian costs more than it saves.
@@ -15,6 +16,9 @@ _MOST_DENSE_VARIABLES = 1000
 
 class Descent:
     """For a model without constraints. Integer variables stay where they are."""
+
+    #: The share of all effort that goes to searches from boxes that showed no better point.
+    share = 0.05
 
     def __init__(self, bench: Bench) -> None:
         self.bench = bench
@@ -36,3 +40,10 @@ class Descent:
         self.evaluations += WIDTH * runs
         self.effort += runs * (2 * WIDTH * bench.gradient_cost + 8 * self._scratch.size) + 5e4
         return value, point
+
+    def multipliers(self, point: Array) -> Array:
+        return self.bench.multipliers
+
+
+def local_search(bench: Bench) -> Descent | ConstrainedDescent:
+    return ConstrainedDescent(bench) if len(bench.model.limits) else Descent(bench)

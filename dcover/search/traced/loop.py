@@ -32,9 +32,8 @@ CONTROL = np.dtype(
         ("notable", np.float64),
         # Boxes with a smaller share are given up. Their bounds still count.
         ("least_share", np.float64),
-        # When collecting minimisers: the bound and the relative width at which a box is resolved.
-        ("resolved_bound", np.float64),
-        ("resolved_width", np.float64),
+        # When minimisers are collected, a box is resolved once its values span less than this.
+        ("resolution", np.float64),
         ("collected", np.int64),
     ]
 )
@@ -166,34 +165,34 @@ def _file(
     size = len(domain)
     for lane in range(count):
         bound, share = batch[batch_rows.BOUND, lane], batch[batch_rows.SHARE, lane]
-        edge, best, widest = UNCUT, -1.0, 0.0
+        edge, best = UNCUT, -1.0
         for variable in range(size):
             row = batch_rows.FIRST_END + 2 * variable
             lower, upper = batch[row, lane], batch[row + 1, lane]
             half = 0.5 * upper - 0.5 * lower
             relative = half / (0.5 * domain[variable, 1] - 0.5 * domain[variable, 0])
-            resolution = 0.0 if domain[variable, 2] else 2.0**-52 * max(-lower, upper) + 1e-120
-            if half > resolution:
+            finest = 0.0 if domain[variable, 2] else 2.0**-52 * max(-lower, upper) + 1e-120
+            if half > finest:
                 weight = batch[batch_rows.FIRST_END + 2 * size + variable, lane]
-                if bound >= control.resolved_bound:
-                    weight = 0.0
                 # Where no edge has a weight, the relatively widest is cut.
                 score = max(1e-200 * relative, weight * half)
-                widest = max(widest, relative)
                 if not score <= best:
                     edge, best = variable, score
-        resolved = bound >= control.resolved_bound and widest <= control.resolved_width
-        settled = batch[batch_rows.SETTLED, lane] > 0 and bound < control.resolved_bound
+        resolved = batch[batch_rows.CEILING, lane] - bound < control.resolution
+        settled = batch[batch_rows.SETTLED, lane] > 0
         # A box that was just narrowed has not been sampled or bounded in its final form.
         again = batch[batch_rows.KEPT, lane] < _WORTH_ANOTHER_PASS
         retired = (edge == UNCUT and not again) or resolved or settled
+        if retired and state.sampled < control.notable:
+            # It is judged again once the better sample has moved the cutoff.
+            retired, again = False, True
         retired = retired or share < control.least_share
         if retired:
             state.floor = min(state.floor, bound)
             control.covered += share
             control.stuck += edge == UNCUT and not settled and not resolved
             rows, slot = collection, control.collected
-            control.collected += control.resolved_bound < math.inf
+            control.collected += control.resolution > 0
         else:
             rows, slot = store.rows, claim(store)
         rows[slot, BOUND], rows[slot, PART], rows[slot, SHARE] = bound, control.part, share

@@ -1,0 +1,106 @@
+"""`minimax`: the least worst case, enclosed from both sides."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dcover.api.call import check_call
+from dcover.api.constraints import as_arguments, check_constraints
+from dcover.api.problem import check_bounds, check_start
+from dcover.api.proof import disowned, judged, without_point
+from dcover.api.result import Result
+from dcover.api.traced import only_output, trace_or_refuse
+from dcover.expression.tracing import Untraceable
+from dcover.search.driver import Outcome, Progress
+from dcover.search.protocol import Array
+from dcover.search.traced.minimax import MinimaxJob
+from dcover.search.traced.settings import Settings
+
+
+def minimax(
+    fun: Callable[..., Any],
+    x_bounds: Any,
+    y_bounds: Any,
+    args: Any = (),
+    *,
+    x0: Any = None,
+    constraints: Any = (),
+    **options: Any,
+) -> Result:
+    """Minimise over x the maximum over y of `fun(x, y, *args)`, which must be traceable.
+
+    It takes the options of `minimize`, but for `jac`, `hess` and `all_minimizers`. `x0` and
+    `constraints` concern x alone. `integrality` has an entry for each of x and then each of y.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        The minimax value lies between `lower_bound` and `upper_bound`, and no y takes `x` above
+        `upper_bound`. `y` is the worst found for `x`, and `fun` the value at the two.
+    """
+    if not callable(fun):
+        raise TypeError(f"fun must be callable, not {fun!r}")
+    x_box, y_box = np.transpose(check_bounds(x_bounds)), np.transpose(check_bounds(y_bounds, "y"))
+    outer, start = len(x_box), check_start(x0, *x_box.T)
+    options["x0"] = None if start is None else np.r_[start, y_box[:, 0]]
+    problem, method, run = check_call(
+        _of_both,
+        np.vstack([x_box, y_box]),
+        (fun, outer, *as_arguments(args)),
+        options,
+        unsupported=("jac", "hess"),
+    )
+    if method.initial_boxes is not None:
+        raise ValueError("minimax takes no initial_boxes")
+    on_x = (
+        replace(one, fun=_of_x, args=(one.fun, outer, *one.args))
+        for one in check_constraints(constraints, outer)
+    )
+    problem = replace(problem, constraints=tuple(on_x))
+    traced = trace_or_refuse(
+        "minimax", problem, method, lambda _, nodes: [only_output(nodes)], whole=True
+    )
+    start = None if problem.x0 is None else problem.x0[:outer]
+    job = MinimaxJob(
+        traced.model, outer, Settings(method, seed=problem.seed), problem.eps, problem.rtol, start
+    )
+
+    def describe(progress: Progress) -> dict[str, Any]:
+        best, lower = progress.incumbent, min(progress.lower_bound, progress.incumbent.value)
+        return {
+            "x": best.point.copy(),
+            "y": best.details["y"].copy(),
+            "fun": best.value,
+            "lower_bound": lower,
+            "upper_bound": best.value,
+            "gap": best.value - lower,
+            "guarantee": "proved",
+        }
+
+    def conclude(outcome: Outcome) -> Result:
+        fields = describe(outcome.progress)
+        if fields["upper_bound"] == math.inf:
+            result = without_point(traced, outcome, fields | {"x": traced.expand(np.empty(0))})
+            return Result(result | {"x": result["x"][:outer]})
+        both = np.r_[fields["x"], fields["y"]]
+        fields["fun"] = float(traced.evaluate(both)[0])
+        if problem.constraints:
+            fields["maxcv"] = traced.violation(both)
+        try:
+            traced.confirm(both)
+        except Untraceable as error:
+            return disowned(outcome.status, error, fields | {"upper_bound": math.inf})
+        return judged(outcome.status, job.tolerance(fields["upper_bound"]), fields)
+
+    return run.solve(job, describe, conclude)
+
+
+def _of_both(both: Array, fun: Callable[..., Any], outer: int, *args: Any) -> Any:
+    return fun(both[:outer], both[outer:], *args)
+
+
+def _of_x(both: Array, fun: Callable[..., Any], outer: int, *args: Any) -> Any:
+    return fun(both[:outer], *args)

@@ -1,0 +1,93 @@
+"""`pareto`: a front that every feasible point is dominated by, to within eps."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dcover.api.call import check_call
+from dcover.api.proof import disowned, without_point
+from dcover.api.result import Result
+from dcover.api.traced import Traced, trace_or_refuse
+from dcover.expression.graph import Graph, Node
+from dcover.expression.tracing import Untraceable
+from dcover.search.driver import Outcome, Progress
+from dcover.search.protocol import Array, Status
+from dcover.search.traced.pareto import ParetoJob
+from dcover.search.traced.settings import LARGEST_VALUE, Settings
+
+_GIVEN_UP = "Some boxes were too small to split, so the front may miss points in them."
+
+
+def pareto(
+    fun: Callable[..., Any], bounds: Any, args: Any = (), *, eps: float = 1e-2, **options: Any
+) -> Result:
+    """Cover the Pareto front of the objectives that `fun(x, *args)` returns, all minimised.
+
+    It takes the options of `minimize`, but for `rtol`, `x0`, `jac`, `hess` and `all_minimizers`.
+    `fun` must be traceable.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        `x` and `fun` have a row for each point, and no row of `fun` dominates another. With
+        `success`, every feasible point has a row that is at most `eps` above it in each objective.
+    """
+    unsupported = ("rtol", "x0", "jac", "hess")
+    problem, method, run = check_call(
+        fun, bounds, args, options | {"eps": eps}, unsupported=unsupported
+    )
+    traced = trace_or_refuse("pareto", problem, method, _objectives)
+    criteria = len(traced.outputs)
+    job = ParetoJob(
+        traced.model, criteria, Settings(method, seed=problem.seed), problem.eps, traced.boxes
+    )
+
+    def describe(progress: Progress) -> dict[str, Any]:
+        front = progress.incumbent.details.get("front", np.empty((0, criteria + traced.model.size)))
+        x, values = traced.expand(front[:, criteria:]), front[:, :criteria].copy()
+        return {
+            "x": x,
+            "fun": values,
+            "lower_bound": -math.inf,
+            "gap": math.inf,
+            "guarantee": "proved",
+        }
+
+    def conclude(outcome: Outcome) -> Result:
+        fields = describe(outcome.progress)
+        if len(fields["x"]) == 0:
+            somewhere = {"x": traced.expand(np.empty(0))}
+            return Result(without_point(traced, outcome, fields | somewhere) | fields)
+        return _finish(traced, job, outcome, fields)
+
+    return run.solve(job, describe, conclude)
+
+
+def _objectives(graph: Graph, outputs: list[Node]) -> list[Node]:
+    if len(outputs) < 2:
+        raise ValueError("pareto needs two or more objectives; for one, use minimize")
+    return [graph.total(outputs), *outputs]
+
+
+def _finish(traced: Traced, job: ParetoJob, outcome: Outcome, fields: dict[str, Any]) -> Result:
+    """Replace the enclosures' upper ends by the user's own values."""
+    x, expected, status = fields["x"], fields["fun"], outcome.status
+    values = np.array([traced.evaluate(point) for point in x])
+    try:
+        for point in x[~(np.abs(values - expected) <= 1e-2 * job.eps).all(axis=1)]:
+            traced.confirm(point)
+    except Untraceable as error:
+        return disowned(status, error, fields | {"fun": values})
+    rows = job.joined(np.empty((0, job.criteria + x.shape[1])), np.column_stack([values, x]))
+    rows = rows[np.lexsort(rows.T[::-1])]
+    fields |= {"x": rows[:, job.criteria :], "fun": rows[:, : job.criteria]}
+    if traced.problem.constraints:
+        fields["maxcv"] = max(map(traced.violation, fields["x"]))
+    if status is not Status.COMPLETED:
+        return Result.ending(status, **fields)
+    if outcome.progress.lower_bound < LARGEST_VALUE:
+        return Result.ending(Status.PRECISION, _GIVEN_UP, **fields)
+    ideal: Array = np.nextafter(fields["fun"].min(axis=0) - job.eps, -math.inf)
+    return Result.ending(status, **fields | {"gap": job.eps, "lower_bound": ideal})
