@@ -17,7 +17,7 @@ from dcover.cli.models import MODULE
 __all__ = ["main"]
 
 #: Each has `add_commands(commands)`, whose parsers set `run(arguments, client) -> Result`.
-_COMMAND_MODULES = ("dcover.cli.solve",)
+_COMMAND_MODULES = ("dcover.cli.solve", "dcover.cli.morse")
 
 
 def main(argv: Sequence[str] | None = None, client: Any = None) -> int:

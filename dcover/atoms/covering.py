@@ -1,0 +1,73 @@
+"""The paper's own search for a cluster: cover a box of coordinates, and relax what it turns up."""
+
+import math
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcover.atoms.landscape import Landscape
+from dcover.atoms.moves import Moves
+from dcover.atoms.potentials import Cluster
+from dcover.search.covering import Covering
+from dcover.search.protocol import Array
+from dcover.search.sampled.job import SampledJob
+from dcover.search.sampled.objective import BlackBox
+from dcover.search.sampled.plan import Plan
+
+# Workers may be threads of one process, and a landscape's scratch space serves only one.
+_PER_THREAD = threading.local()
+
+
+class CoveringJob(SampledJob):
+    """Positions here, `Incumbent.point` included, are measured in bonds."""
+
+    def prepare(self) -> None:
+        landscape, positions = Landscape(Cluster(3, 6.0)), np.eye(3)
+        landscape.relax(positions)
+        landscape.polish(positions)
+
+
+def covering_job(
+    cluster: Cluster, method: Covering, seed: int, target: float, guess: Array | None
+) -> CoveringJob:
+    # In a cube about the origin, the first box's centre would put all the atoms on one point. So
+    # the box is centred on scattered atoms, and widened to hold a cube with room for the cluster.
+    centre = Moves(Landscape(cluster), np.random.default_rng(0)).scatter().ravel()
+    reach = 0.7 * cluster.size ** (1 / 3) + np.abs(centre)
+    lower, upper = centre - reach, centre + reach
+    energy = _Energy(cluster, lower, upper)
+    function = BlackBox(
+        lower=lower, upper=upper, value_and_gradient=energy.with_gradient, relax=energy.relax
+    )
+    start = centre + np.random.default_rng(seed).uniform(-0.5, 0.5, centre.size)
+    x0 = np.clip(start if guess is None else guess.ravel(), lower, upper)
+    plan = Plan(function=function, method=method, x0=x0, seed=seed, target=target)
+    return CoveringJob(plan, repr(cluster))
+
+
+@dataclass(frozen=True)
+class _Energy:
+    cluster: Cluster
+    lower: Array
+    upper: Array
+
+    @property
+    def _landscape(self) -> Landscape:
+        if getattr(_PER_THREAD, "cluster", None) != self.cluster:
+            _PER_THREAD.cluster, _PER_THREAD.landscape = self.cluster, Landscape(self.cluster)
+        return _PER_THREAD.landscape
+
+    def with_gradient(self, x: Array) -> tuple[float, Array]:
+        energy, gradient = self._landscape.energy_and_gradient(x.reshape(-1, 3))
+        return energy, gradient.ravel()
+
+    def relax(self, x: Array, _: float = math.inf) -> tuple[Array, float, int]:
+        """A relaxation takes a millisecond or so, and is never cut short."""
+        landscape, positions = self._landscape, x.reshape(-1, 3)
+        before = landscape.evaluations
+        landscape.relax(positions)
+        landscape.polish(positions)
+        positions -= (positions.min(axis=0) + positions.max(axis=0)) / 2
+        end = np.clip(positions.ravel(), self.lower, self.upper)
+        return end, self.with_gradient(end)[0], landscape.evaluations - before

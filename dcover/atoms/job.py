@@ -1,0 +1,159 @@
+"""The default cluster search as a job for the master and its workers.
+
+There are no boxes to cover, so a pool holds *tickets*: equal shares of the effort that the stop
+rule allows since the last improvement. The master spreads them like boxes, and the run is complete
+when all are spent. The population travels with the incumbent.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcover.atoms.explorer import ROUNDING, Explorer
+from dcover.atoms.geometry import coordination, packing
+from dcover.atoms.landscape import Landscape
+from dcover.atoms.moves import Moves
+from dcover.atoms.population import Minimum, Population, Source
+from dcover.atoms.potentials import Cluster
+from dcover.search.protocol import Array, Budget, Counts, Incumbent, Job, Report, Search, Status
+
+_TICKETS = 1024
+#: Tickets are spent as if a pool held at least this many. Beyond eight workers the search so gets
+#: more thorough rather than shorter, and each worker still has time to finish its long walks.
+_SMALLEST_SHARE = _TICKETS // 8
+# A ticket's columns after the bound: the steps charged to it, and the best energy all that while.
+_IDLE, _ENERGY = 1, 2
+
+
+@dataclass
+class ClusterJob(Job):
+    """Positions here, `Incumbent.point` included, are measured in bonds."""
+
+    cluster: Cluster
+    seed: int
+    #: The run is complete after this many steps with no improvement, or at an energy this low.
+    patience: float
+    target: float = -math.inf
+    guess: Array | None = None
+
+    kind = "cluster"
+
+    def __post_init__(self) -> None:
+        self.unit = 800_000 // (self.cluster.size**2 + 1000)
+        # A finished checkpoint is searched again for a lower target or with more patience.
+        self.tolerances = (self.target, -self.patience)
+
+    def start(self) -> tuple[Array, Incumbent]:
+        return np.tile([-math.inf, 0.0, math.inf], (_TICKETS, 1)), Incumbent()
+
+    def open(self, worker: int) -> Search:
+        return ClusterSearch(self, worker)
+
+    def fingerprint(self) -> str:
+        return repr(self.cluster)
+
+    def merge(self, first: Incumbent, second: Incumbent) -> Incumbent:
+        """The lower minimum, with the best of both populations."""
+        if first is second or not second.details:
+            return first
+        if not first.details:
+            return second
+        population = Population()
+        population.absorb(first.details)
+        joined = population.absorb(second.details)
+        if second.value < first.value - ROUNDING:
+            return _share(best_of(second), population)
+        return _share(best_of(first), population) if joined else first
+
+    def lower_bound(self, least: Array) -> float:
+        return -math.inf
+
+    def prepare(self) -> None:
+        _load_kernels()
+
+
+class ClusterSearch(Search):
+    def __init__(self, job: ClusterJob, worker: int) -> None:
+        self._job = job
+        self._landscape = Landscape(job.cluster)
+        rng = np.random.default_rng([job.seed, worker])
+        self._explorer = Explorer(self._landscape, rng, job.guess)
+        self._tickets = np.empty((0, 3))
+        self._incumbent = Incumbent()
+        self._steps = 0
+
+    def work(self, iterations: int, incumbent: Incumbent, budget: Budget) -> None:
+        explorer, tickets = self._explorer, self._tickets
+        self._adopt(incumbent)
+        if len(tickets) == 0:
+            return
+        limit = self._landscape.evaluations + budget.evaluations
+        allowance = self._job.patience / _TICKETS
+        charge = 1 / max(len(tickets), _SMALLEST_SHARE)
+        energy, steps = tickets[:, _ENERGY].max(), 0
+        room = allowance - tickets[:, _IDLE].min()
+        for _ in range(iterations):
+            explorer.step()
+            assert explorer.best is not None
+            self._steps, steps = self._steps + 1, steps + 1
+            if explorer.best.energy < energy - ROUNDING:
+                energy, steps, room = explorer.best.energy, 0, allowance
+                tickets[:, _IDLE], tickets[:, _ENERGY] = 0.0, energy
+            finished = explorer.best.energy <= self._job.target or steps * charge >= room
+            if finished or self._landscape.evaluations >= limit or budget.expired():
+                break
+        tickets[:, _IDLE] += steps * charge
+        self._tickets = tickets[tickets[:, _IDLE] < allowance]
+        assert explorer.best is not None
+        self._incumbent = _share(explorer.best, explorer.population)
+
+    def _adopt(self, incumbent: Incumbent) -> None:
+        if incumbent.details:
+            self._explorer.population.absorb(incumbent.details)
+            own = self._explorer.best
+            if own is None or incumbent.value < own.energy - ROUNDING:
+                self._explorer.best = best_of(incumbent)
+
+    def take(self, boxes: Array) -> None:
+        self._tickets = np.vstack([self._tickets, boxes])
+
+    def give(self, count: int) -> Array:
+        given, self._tickets = self._tickets[:count].copy(), self._tickets[count:]
+        return given
+
+    def report(self) -> Report:
+        return Report(
+            size=len(self._tickets),
+            least=self._job.least(self._tickets),
+            floor=np.array([-math.inf]),
+            incumbent=self._incumbent,
+            counts=Counts(iterations=self._steps, evaluations=self._landscape.evaluations),
+            halt=Status.COMPLETED if self._incumbent.value <= self._job.target else None,
+        )
+
+    def snapshot(self) -> Iterator[Array]:
+        yield self._tickets.copy()
+
+
+def best_of(incumbent: Incumbent) -> Minimum:
+    found_by, origin = map(Source, incumbent.details["credit"].tolist())
+    return Minimum(incumbent.value, incumbent.point.reshape(-1, 3), found_by, origin)
+
+
+def _share(best: Minimum, population: Population) -> Incumbent:
+    details = population.as_arrays() | {"credit": np.array([best.found_by, best.origin])}
+    return Incumbent(best.energy, best.positions.flatten(), details)
+
+
+@functools.cache
+def _load_kernels() -> None:
+    landscape, rng = Landscape(Cluster(7, 6.0)), np.random.default_rng(0)
+    positions = Moves(landscape, rng).scatter()
+    landscape.relax(positions)
+    landscape.polish(positions)
+    coordination(positions)
+    packing(positions)
+    Moves(landscape, rng).resurface(positions)
