@@ -1,0 +1,113 @@
+"""Seeded random expressions, with kinks, jumps, poles, partial domains and shared structure."""
+
+import numpy as np
+from scipy.special import erf
+
+SMOOTH = [
+    np.sin,
+    np.cos,
+    np.tanh,
+    np.arctan,
+    np.square,
+    erf,
+    lambda u: u**3,
+    lambda u: u**4 - 2 * u * u,
+    lambda u: u * np.sin(2 * u),
+    lambda u: np.exp(-u * u),
+    lambda u: np.exp(u / 4),
+    lambda u: 1 / (1 + u * u),
+    lambda u: np.log(1 + np.exp(u / 2)),
+    lambda u: np.sqrt(0.25 + u * u),
+]
+ROUGH = [
+    np.abs,
+    np.sqrt,
+    np.floor,
+    np.sign,
+    np.arcsin,
+    lambda u: np.log(u) ** 2,
+    lambda u: u**1.5,
+    lambda u: np.abs(u) ** 0.5,
+    lambda u: u**-2,
+    lambda u: u**-4 - u**-2,
+    lambda u: np.tanh(1 / u),
+    lambda u: u * np.log(u),
+    lambda u: np.clip(u, -0.5, 1),
+    lambda u: np.where(u > 0.25, np.sqrt(u), 1 - u),
+    lambda u: np.where(np.log(u) > -1, u, -u),
+]
+JOINS = [np.add, np.add, np.subtract, np.multiply, np.multiply]
+ROUGH_JOINS = [np.minimum, np.maximum, np.hypot, lambda a, b: np.where(a < b, a + 1, b * b)]
+CONVEX = [
+    np.abs,
+    np.square,
+    np.exp,
+    lambda u: u**4,
+    lambda u: np.log1p(np.exp(u)),
+    lambda u: np.maximum(u, 0),
+]
+
+
+def pick(rng, options):
+    return options[rng.integers(len(options))]
+
+
+def number(rng):
+    """Often a round one, so that kinks and minimisers fall on faces and centres."""
+    return float(rng.integers(-4, 5)) / 2 if rng.random() < 0.5 else float(rng.uniform(-2, 2))
+
+
+def expression(rng, variables, depth, rough):
+    """A function of x, whose entries may be arrays."""
+    if depth == 0 or rng.random() < 0.1:
+        index, scale, shift = pick(rng, variables), number(rng) or 1.0, number(rng)
+        return lambda x: scale * x[index] + shift
+    first = expression(rng, variables, depth - 1, rough)
+    if rng.random() < 0.45:
+        outer = pick(rng, ROUGH if rng.random() < rough else SMOOTH)
+        return lambda x: outer(first(x))
+    second = expression(rng, variables, depth - 1, rough)
+    join = pick(rng, ROUGH_JOINS if rng.random() < rough else JOINS)
+    return lambda x: join(first(x), second(x))
+
+
+def objective(rng, size):
+    """General, separable, least-squares or convex, so that every technique gets its turn."""
+    variables, rough, kind = list(range(size)), pick(rng, [0, 0.15, 0.4]), rng.integers(5)
+    if kind == 0:
+        parts = [expression(rng, variables[start::2] or [0], 3, rough) for start in (0, 1)]
+        join, outer = (
+            pick(rng, JOINS + ROUGH_JOINS),
+            pick(rng, [np.negative, np.tanh, np.sqrt, np.positive]),
+        )
+        return lambda x: outer(join(parts[0](x), parts[1](x)))
+    if kind == 1:
+        residuals, slope = [expression(rng, variables, 2, rough) for _ in range(5)], number(rng)
+        return lambda x: sum(residual(x) ** 2 for residual in residuals) + 0.1 * slope * x[0]
+    if kind == 2:
+        rows, outers = rng.normal(size=(4, size + 1)), [pick(rng, CONVEX) for _ in range(4)]
+        terms = list(zip(rows.tolist(), [np.positive, *outers], strict=False))
+        return lambda x: sum(
+            f(row[-1] + sum(a * v for a, v in zip(row, x, strict=False))) for row, f in terms
+        )
+    return expression(rng, variables, 4, rough)
+
+
+def box(rng, size):
+    lower = np.array([number(rng) for _ in range(size)])
+    return np.column_stack([lower, lower + rng.choice([0.5, 1, 2, 3, 4.3], size)])
+
+
+def samples(rng, bounds, count=4000):
+    """Columns of points: uniform, on faces, and on a grid of quarters."""
+    lower, upper = bounds.T[:, :, None]
+    points = rng.uniform(lower - 0.1, upper + 0.1, (len(bounds), count))
+    points = np.where(rng.random(points.shape) < 0.1, np.round(4 * points) / 4, points)
+    return np.clip(points, lower, upper)
+
+
+def values(function, points):
+    """NaN wherever a step on the way was not finite, since real arithmetic has no infinity."""
+    with np.errstate(all="ignore"):
+        found = function(points) + np.zeros(points.shape[1])
+    return np.where(np.isfinite(found), found, np.nan)
