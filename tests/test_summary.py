@@ -29,7 +29,8 @@ def result(status=Status.COMPLETED, **fields):
         (result(upper_bound=2.5), "the global maximum lies between 2 and 2.5."),
         (result(y=X, lower_bound=1.0, upper_bound=3.0), "minimax value lies between 1 and 3."),
         (result(guarantee="heuristic", positions=np.zeros((13, 3))), "found for 13 atoms"),
-        (result(x=FRONT, fun=FRONT), "Proved: every feasible point is dominated"),
+        (result(lower_bound=2.0), "the global minimum is 2."),
+        (result(x=FRONT, fun=FRONT, gap=0.01), "every feasible point is dominated, to within 0.01"),
         (result(Status.TIME_LIMIT, x=FRONT, fun=FRONT), "Not proved: none of these 20 points"),
     ],
 )

@@ -74,7 +74,8 @@ def _verdict(result: Fields) -> str:
             side = f"at most {ends[1]}" if maximum else f"at least {ends[0]}"
             return f"{lead} the {subject} is {side}. No point near that value was found."
         caveat = "" if result.get("success", True) else " The requested gap was not reached."
-        return f"{lead} the {subject} lies between {ends[0]} and {ends[1]}.{caveat}"
+        claim = f"is {ends[0]}" if ends[0] == ends[1] else f"lies between {ends[0]} and {ends[1]}"
+        return f"{lead} the {subject} {claim}.{caveat}"
     if math.isnan(value) or value == (-math.inf if maximum else math.inf):
         return "Not proved: no point with a finite value was found."
     return f"Not proved: {_number(value)} is the best value found. The {subject} may be another."
@@ -82,8 +83,6 @@ def _verdict(result: Fields) -> str:
 
 def _front_verdict(result: Fields, lead: str | None) -> str:
     points = f"these {len(result['fun']):,} points"
-    if lead and result.get("success"):
-        return f"{lead} every feasible point is dominated, to within eps, by one of {points}."
     if lead and math.isfinite(gap := _float(result, "gap")):
         within = _number(gap, decimal.ROUND_CEILING, 3)
         return f"{lead} every feasible point is dominated, to within {within}, by one of {points}."
@@ -93,6 +92,8 @@ def _front_verdict(result: Fields, lead: str | None) -> str:
 def _rows(result: Fields, names: Sequence[str] | None) -> list[tuple[str, str]]:
     rows = []
     fun, x = result.get("fun", math.nan), result.get("x", 0)
+    if result.get("status") == Status.INFEASIBLE:
+        return _effort(result)
     if np.ndim(fun) == 2:
         rows += _listing(
             "front", [f"{_vector(f)} at {_vector(p, names)}" for f, p in zip(fun, x, strict=True)]
@@ -110,12 +111,16 @@ def _rows(result: Fields, names: Sequence[str] | None) -> list[tuple[str, str]]:
         if math.isfinite(value := _float(result, name)):
             digits = _DIGITS if name.endswith("bound") else 3
             rows.append((name, _number(value, _ROUNDING.get(name), digits)))
+    return rows + _effort(result)
+
+
+def _effort(result: Fields) -> list[tuple[str, str]]:
     effort = [
         f"{count:,} {nouns[int(count > 1)]}"
         for name, nouns in _EFFORT.items()
         if (count := result.get(name))
     ]
-    return rows + ([("work", ", ".join(effort))] if effort else [])
+    return [("work", ", ".join(effort))] if effort else []
 
 
 def _point(label: str, values: Any, names: Sequence[str] | None) -> list[tuple[str, str]]:

@@ -125,7 +125,7 @@ EXPRESSIONS = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:All-NaN")
+@pytest.mark.filterwarnings("ignore:All-NaN", "ignore:numpy.fix")
 @pytest.mark.parametrize("fun", EXPRESSIONS, ids=lambda fun: f"line {fun.__code__.co_firstlineno}")
 def test_expression(fun):
     assert_same_meaning(fun)
