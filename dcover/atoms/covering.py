@@ -1,6 +1,5 @@
 """The paper's own search for a cluster: cover a box of coordinates, and relax what it turns up."""
 
-import math
 import threading
 from dataclasses import dataclass
 
@@ -33,16 +32,15 @@ def covering_job(
 ) -> CoveringJob:
     # In a cube about the origin, the first box's centre would put all the atoms on one point. So
     # the box is centred on scattered atoms, and widened to hold a cube with room for the cluster.
-    centre = Moves(Landscape(cluster), np.random.default_rng(0)).scatter().ravel()
+    centre = Moves(Landscape(cluster), np.random.default_rng(seed)).scatter().ravel()
     reach = 0.7 * cluster.size ** (1 / 3) + np.abs(centre)
     lower, upper = centre - reach, centre + reach
     energy = _Energy(cluster, lower, upper)
     function = BlackBox(
         lower=lower, upper=upper, value_and_gradient=energy.with_gradient, relax=energy.relax
     )
-    start = centre + np.random.default_rng(seed).uniform(-0.5, 0.5, centre.size)
-    x0 = np.clip(start if guess is None else guess.ravel(), lower, upper)
-    plan = Plan(function=function, method=method, x0=x0, seed=seed, target=target)
+    x0 = None if guess is None else np.clip(guess.ravel(), lower, upper)
+    plan = Plan(function=function, method=method, x0=x0, seed=seed, target=target, eager=True)
     return CoveringJob(plan, repr(cluster))
 
 
@@ -62,7 +60,7 @@ class _Energy:
         energy, gradient = self._landscape.energy_and_gradient(x.reshape(-1, 3))
         return energy, gradient.ravel()
 
-    def relax(self, x: Array, _: float = math.inf) -> tuple[Array, float, int]:
+    def relax(self, x: Array, _: float) -> tuple[Array, float, int]:
         """A relaxation takes a millisecond or so, and is never cut short."""
         landscape, positions = self._landscape, x.reshape(-1, 3)
         before = landscape.evaluations

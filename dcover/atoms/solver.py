@@ -24,7 +24,7 @@ RHO_RANGE = (0.1, 100.0)
 #: Energies are published to six decimals, so a target counts as met within this.
 _TARGET_TOLERANCE = 1e-6
 #: The covering's `maxfun` when there is no limit at all. It would not finish in a lifetime.
-_COVERING_BUDGET = 1_000_000
+_COVERING_BUDGET = 5_000_000
 
 
 def optimize(

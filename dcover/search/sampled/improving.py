@@ -30,7 +30,9 @@ class Improver:
         """Consider a box's new sample as a start."""
         if not self.enabled:
             return
-        if self.surveying:
+        if self._plan.eager:
+            self.urgent = self.urgent or (box.data[POINT], box.value, 0.0)
+        elif self.surveying:
             gradient = box.data[GRADIENT] if len(box.data) > GRADIENT else None
             self._valleys.add_sample(box.data[POINT], box.value, gradient)
         if box.value <= self._objective.best_value < math.inf:
@@ -48,7 +50,7 @@ class Improver:
         """One local search after another, or None while there is no start."""
         while True:
             start, self.urgent = self.urgent, None
-            if start is None and self.surveying:
+            if start is None and self.surveying and not self._plan.eager:
                 start = self._valleys.next_start()
             yield None if start is None else self.descend(*start)
 
@@ -56,7 +58,9 @@ class Improver:
         """Search from `point`. Samples have been taken about `distance` apart around it."""
         objective = self._objective
         if objective.function.relax is not None:
-            self._valleys.add_minimum(*objective.relax(point))
+            minimum = objective.relax(point)
+            if not self._plan.eager:
+                self._valleys.add_minimum(*minimum)
             return
         slow = 0
 

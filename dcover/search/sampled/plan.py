@@ -29,6 +29,8 @@ class Plan:
     evaluations: float = math.inf
     #: The run is complete as soon as a value is this low.
     target: float = -math.inf
+    #: Search locally from samples as they come, good or not: for a `relax` as cheap as a cut.
+    eager: bool = False
 
     @cached_property
     def order(self) -> int:

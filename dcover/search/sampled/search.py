@@ -73,9 +73,10 @@ class SampledSearch(Search):
         self._objective = objective = Objective(plan.function)
         self._improver = Improver(plan, objective)
         self._cover = Cover(plan, objective, self._improver.notice)
+        local_shares = (math.inf, math.inf) if plan.eager else (LOCAL_SHARE, LEADING_LOCAL_SHARE)
         self._activities = [
             Activity(self._cover.steps(), 1.0, 1.0),
-            Activity(self._improver.steps(), LOCAL_SHARE, LEADING_LOCAL_SHARE),
+            Activity(self._improver.steps(), *local_shares),
         ]
         self._rng = np.random.default_rng([plan.seed, worker])
         self._incumbent = Incumbent()
