@@ -109,8 +109,8 @@ class ToySearch(Search):
         return Report(len(self.pool), *bounds, self.incumbent, counts, self.halt())
 
     def snapshot(self):
-        for start in range(0, len(self.pool), 4):
-            yield np.array(self.pool[start : start + 4], dtype=float)
+        for start in range(0, len(self.pool), 2):
+            yield np.array(self.pool[start : start + 2], dtype=float)
 
 
 def solve(job, **options):

@@ -4,6 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from importlib import resources
 from typing import Any
 
@@ -28,7 +29,7 @@ class Dashboard:
         self.address: str | None = None
         page = resources.files(__package__).joinpath("dashboard.html").read_text("utf-8")
         with contextlib.suppress(Exception):
-            self._ask(lambda: client.run_on_scheduler(_installer(page)))
+            self._ask(lambda: client.run_on_scheduler(_installer(page))).result(_TIMEOUT_SECONDS)
             self.address = client.dashboard_link.removesuffix("status") + "dcover"
 
     def __call__(self, progress: Progress) -> None:
@@ -42,12 +43,10 @@ class Dashboard:
 
     def __exit__(self, *_: object) -> None:
         """The last picture stays on the page, until another run replaces it."""
-        if self._latest is not None:
-            self._publish(self._latest, "ended")
+        if self._latest is not None and self._client.status == "running":
+            wait([self._publish(self._latest, "ended")], _REFRESH_SECONDS)
 
-    def _publish(self, progress: Progress, state: str) -> None:
-        if self.address is None:
-            return
+    def _publish(self, progress: Progress, state: str) -> Future[None]:
         curves = {
             name: [value if math.isfinite(value) else None for value in column.tolist()]
             for name, column in self._curves().items()
@@ -63,14 +62,13 @@ class Dashboard:
             "pools": {name: int(size) for name, size in progress.pools.items()},
             "history": curves,
         }
-        with contextlib.suppress(Exception):
-            self._ask(lambda: self._client.set_metadata(["dcover"], data))
+        return self._ask(lambda: self._client.set_metadata(["dcover"], data))
 
-    def _ask(self, request: Callable[[], Any]) -> None:
+    def _ask(self, request: Callable[[], Any]) -> Future[None]:
         async def ask() -> None:
             await request()
 
-        on_loop(self._client, ask()).result(_TIMEOUT_SECONDS)
+        return on_loop(self._client, ask())
 
 
 def _installer(page: str) -> Callable[[Any], None]:

@@ -13,6 +13,7 @@ from distributed.utils import in_async_call
 from dcover.parallel.link import on_loop
 from dcover.parallel.local import local_cluster
 from dcover.parallel.master import Master
+from dcover.parallel.pool import SearchError
 from dcover.search import checkpoint
 from dcover.search.driver import Controls, Outcome, Progress
 from dcover.search.protocol import Job, Status
@@ -28,9 +29,9 @@ def run_on_cluster(job: Job, controls: Controls, cluster: Client | int, watch: W
     """`cluster` is the user's client, or the number of workers to start on this machine."""
     start = checkpoint.resume(controls.checkpoint, job)
     pickled_job = _pickled(job)
+    job.prepare()  # Here, where the user sees it. Workers that share the cache then only load.
     with contextlib.ExitStack() as stack:
         if isinstance(cluster, int):
-            job.prepare()  # Once, not in every worker.
             client = stack.enter_context(local_cluster(cluster))
         else:
             client = _usable(cluster)
@@ -61,6 +62,9 @@ def _attend(master: Master, client: Client, controls: Controls, latest: deque[Pr
             raise
         finally:
             running.cancel()
+    # Unwrapped only here: a SystemExit raised on the client's event loop would stop the loop.
+    if isinstance(failure := running.exception(), SearchError):
+        raise failure.original()
     outcome = running.result()
     wanted = wanted and controls.observe(outcome.progress)
     return outcome if wanted else replace(outcome, status=Status.CALLBACK)

@@ -103,4 +103,7 @@ class Link:
                     while await self.handle.call(self._channel, "is_paused"):
                         await asyncio.sleep(quiet)
             except TimeoutError:
-                raise TimeoutError(f"frozen or paused for {self.patience:g} s") from None
+                raise TimeoutError(
+                    f"frozen or paused for {self.patience:g} s; if one evaluation can hold the GIL"
+                    " that long, raise DCOVER_WORKER_TIMEOUT_SECONDS"
+                ) from None

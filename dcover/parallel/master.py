@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import pickle
 import time
 import uuid
 from collections.abc import AsyncIterator, Callable, Coroutine
@@ -159,9 +160,9 @@ class Master:
         """The master is the Variable's only writer, since it offers no compare-and-set."""
         incumbent = self._ledger.incumbent
         if incumbent is not self._shared:
-            fields = {"point": incumbent.point, "details": incumbent.details}
+            fields = {"value": float(incumbent.value), "pickled": pickle.dumps(incumbent)}
             async with self._scheduler_answering():
-                await self._variable.set({"value": float(incumbent.value), **fields})
+                await self._variable.set(fields)
                 self._shared, self._revision = incumbent, self._revision + 1
 
     @contextlib.asynccontextmanager
@@ -242,7 +243,9 @@ class Master:
     def _lose(self, worker: int, why: object) -> None:
         if worker in self._links:
             address = self._links[worker].handle.address
-            logger.warning("dcover: lost the pool on %s (%s); its boxes are kept.", address, why)
+            logger.warning(
+                "dcover: lost the pool on %s (%s). Its region will be searched again.", address, why
+            )
             self._losses += 1
             self._drop(worker)
 
@@ -260,7 +263,7 @@ class Master:
         def ended(task: asyncio.Task[None]) -> None:
             error = "cancelled" if task.cancelled() else task.exception()
             if isinstance(error, SearchError):
-                self._failure = self._failure or error.original()
+                self._failure = self._failure or error
             elif error is not None:
                 self._lose(link.worker, str(error) or repr(error))
             self._news.set()

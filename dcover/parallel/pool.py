@@ -83,16 +83,11 @@ def work(unit: Unit) -> Report | SearchError:
     if pool.revision < unit.revision:
         # Variable.get would need a client on every worker, which would outlive the run.
         stored = sync(worker.loop, worker.scheduler.variable_get, name=unit.variable, timeout=30)
-        pool.revision, pool.incumbent = unit.revision, _incumbent_from(stored["value"])
+        pool.revision, pool.incumbent = unit.revision, pickle.loads(stored["value"]["pickled"])
     try:
         return pool.work(unit)
     except SearchError as error:
         return error  # Raised, it would also be logged with all its arguments.
-
-
-def _incumbent_from(fields: dict[str, Any]) -> Incumbent:
-    details = {name: np.array(detail) for name, detail in fields["details"].items()}
-    return Incumbent(fields["value"], np.array(fields["point"]), details)
 
 
 class Pool:

@@ -152,7 +152,6 @@ def resume(path: Path | None, job: Job) -> State:
     """The state saved at `path`, or else the job's initial one. Checks that saving will work."""
     if path is None:
         return State.initial(job)
-    state = _load(path, job) if path.exists() else State.initial(job)
     try:
         if path.exists():
             path.open("r+b").close()
@@ -161,7 +160,7 @@ def resume(path: Path | None, job: Job) -> State:
         raise OSError(
             error.errno, f"cannot write the checkpoint {path}: {error.strerror}"
         ) from None
-    return state
+    return _load(path, job) if path.exists() else State.initial(job)
 
 
 def _load(path: Path, job: Job) -> State:
