@@ -4,7 +4,7 @@ import functools
 import hashlib
 import math
 import types
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -20,9 +20,9 @@ from dcover.search.sampled.job import SampledJob
 from dcover.search.sampled.objective import BlackBox
 from dcover.search.sampled.plan import CONSTANTS, REFUTATION, Plan
 
-#: The default `maxfun` when there is no time limit either: for each free variable, and at most.
-BUDGET_PER_VARIABLE = 20_000
-LARGEST_BUDGET = 1_000_000
+#: The default `maxfun` when there is no time limit either: under estimates for each free variable
+#: and at most, and under a given constant.
+BUDGET_PER_VARIABLE, LARGEST_BUDGET, CONDITIONAL_BUDGET = 20_000, 200_000, 1_000_000
 #: SciPy's names for a derivative that is to be approximated.
 _DIFFERENCES = ("2-point", "3-point", "cs")
 
@@ -32,9 +32,8 @@ def minimize_black_box(problem: Problem, method: Covering, run: Run) -> Result:
     function = _black_box(problem)
     by_default = run.maxfun is None and run.time_limit is None
     if by_default:
-        budget = BUDGET_PER_VARIABLE * max(1, function.free.size)
-        budget = budget if method.constant is None else LARGEST_BUDGET
-        run = replace(run, maxfun=min(budget, LARGEST_BUDGET))
+        budget = min(BUDGET_PER_VARIABLE * max(1, function.free.size), LARGEST_BUDGET)
+        run = replace(run, maxfun=budget if method.constant is None else CONDITIONAL_BUDGET)
     elif run.maxfun is not None and run.maxfun < math.inf:
         run = replace(run, maxfun=max(1, int(run.maxfun)))
     plan = Plan(
@@ -66,6 +65,8 @@ def _identity(thing: Any) -> str:
         return hashlib.sha256(thing.tobytes()).hexdigest()
     if isinstance(thing, functools.partial):
         return _identity((thing.func, thing.args, *sorted(thing.keywords.items())))
+    if is_dataclass(thing) and type(thing).__module__.startswith("dcover."):
+        return _identity((type(thing).__name__, *vars(thing).values()))
     if isinstance(thing, types.CodeType):
         return _identity((thing.co_code, thing.co_consts, thing.co_names))
     if isinstance(code := getattr(thing, "__code__", None), types.CodeType):
@@ -141,7 +142,7 @@ def _black_box(problem: Problem) -> BlackBox:
         value_and_gradient=calls.value_and_gradient if jac is True else None,
         gradient=calls.gradient if callable(jac) else None,
         hessian=calls.hessian if callable(hess) else None,
-        integrality=getattr(problem, "integrality", None),
+        integrality=problem.integrality,
     )
 
 

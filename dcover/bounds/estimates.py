@@ -12,7 +12,8 @@ from typing import NamedTuple
 from dcover.bounds.minorants import Array, norm
 
 #: The share of its parent's constant that a third of a box keeps, whatever its own samples show.
-MEMORY = 0.4
+#: It is below a third, which is how a slope falls near a minimum, or no covering would end.
+MEMORY = 0.25
 #: The first cuts are of the largest boxes, so they tell what is typical of the whole function.
 TYPICAL_CUTS = 32
 
@@ -34,7 +35,7 @@ def schedule(variables: int, evaluations: float) -> list[Stage]:
     """
     affordable = int(math.log(min(evaluations, 10**6) / 16, 3))
     depth = min(max(2 * variables + 2, 5), max(affordable, 8))
-    return [Stage(2.0 / 2**left, max(1, depth - 2 * left)) for left in (3, 2, 1, 0)]
+    return [Stage(1.5 / 2**left, max(1, depth - 2 * left)) for left in (3, 2, 1, 0)]
 
 
 class Estimator:

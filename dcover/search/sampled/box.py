@@ -32,7 +32,9 @@ class Box:
         self.data = data
 
     @classmethod
-    def between(cls, lower: Array, upper: Array, whole: Array, rows: int, share: float) -> "Box":
+    def between(
+        cls, lower: Array, upper: Array, whole: np.ndarray, rows: int, share: float
+    ) -> "Box":
         """A starting box, not yet sampled."""
         data = np.zeros((rows, lower.size))
         point = np.clip(lower / 2 + upper / 2, lower, upper)

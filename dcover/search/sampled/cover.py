@@ -2,12 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from dcover.search.sampled.bounding import Bounding
 from dcover.search.sampled.box import LOWER, POINT, UPPER, Box
+from dcover.search.sampled.improving import Improver
 from dcover.search.sampled.objective import Objective, Sampling
 from dcover.search.sampled.plan import Plan
 from dcover.search.sampled.pool import Pool
@@ -19,6 +20,10 @@ BOX_OVERHEAD = 900
 REMEMBERED = 2**15
 #: One turn in so many goes to a box with no bound, and by default to the least estimated bound.
 UNBOUNDED_TURN, LEAST_BOUND_TURN = 4, 24
+#: Estimates are believed only once there are this many boxes for each local minimum found.
+BOXES_PER_VALLEY = 64
+#: Cuts before a given constant covers anything, so that a tiny one meets samples that refute it.
+TESTING_DEPTH = 3
 
 
 class Cover:
@@ -27,7 +32,7 @@ class Cover:
     Under estimates it is kept until the last stage is complete, because the constants will grow.
     """
 
-    def __init__(self, plan: Plan, objective: Objective, sampled: Callable[[Box], None]) -> None:
+    def __init__(self, plan: Plan, objective: Objective, improver: Improver) -> None:
         self.bounding = Bounding(plan, objective)
         self.pool = Pool()
         #: The box being cut. It is still this worker's if the work unit ends midway.
@@ -35,7 +40,7 @@ class Cover:
         self.floor = math.inf
         self.iterations = self.boxes = 0
         self.covered = 0.0
-        self._objective, self._method, self._sampled = objective, plan.method, sampled
+        self._objective, self._method, self._improver = objective, plan.method, improver
         room = plan.method.memory // (8 * plan.rows * objective.size + BOX_OVERHEAD)
         self._capacity = room * 3 // 4
         self._retired: deque[Box] = deque(maxlen=min(REMEMBERED, room // 8))
@@ -135,7 +140,7 @@ class Cover:
         box.value = box.level = yield box.data[POINT]
         if self.bounding.taylor.order > 1:
             yield from self.bounding.taylor.differentiate(box)
-        self._sampled(box)
+        self._improver.notice(box)
 
     def _place(self, children: list[Box]) -> None:
         crowded = bool(self._stack) or len(self.pool) >= self._capacity
@@ -152,8 +157,15 @@ class Cover:
                 self.pool.add(child)
 
     def _is_covered(self, box: Box) -> bool:
-        believed = not self._estimating or box.depth >= self.bounding.stages[0].depth
-        return believed and box.bound >= self.bounding.threshold()
+        return self._is_believed(box.depth) and box.bound >= self.bounding.threshold()
+
+    def _is_believed(self, depth: int) -> bool:
+        """Whether boxes are small enough to trust their bounds. Rugged functions need smaller."""
+        if not self._estimating:
+            return depth >= min(self._objective.size, TESTING_DEPTH)
+        stages = self.bounding.stages
+        valleys = self._improver.valleys_found if len(stages) == 1 else 0
+        return depth >= stages[0].depth and 3 ** min(depth, 32) >= BOXES_PER_VALLEY * valleys
 
     def _discard(self, box: Box) -> None:
         """The only way out. The floor keeps the bound, also of a box too small to cut."""
@@ -186,11 +198,11 @@ class Cover:
         is_open = pool.least_finite_bound() < threshold
         if (self.iterations % UNBOUNDED_TURN == 0 or not is_open) and (box := pool.pop_unbounded()):
             return box
-        too_large = self._estimating and pool.least_depth() < self.bounding.stages[0].depth
+        too_large = not self._is_believed(pool.least_depth())
         if not (is_open or too_large):
             return None
         if self._estimating and rule == "auto":
-            turn = self.iterations % (LEAST_BOUND_TURN if too_large else 2) == 0
+            turn = not too_large or self.iterations % LEAST_BOUND_TURN == 0
             return pool.pop_least() if is_open and turn else self._next_in_sweep()
         if not is_open:
             return pool.pop_at_depth(pool.least_depth())

@@ -101,6 +101,10 @@ class Descent:
             if self.value == before or give_up(self.point, self.value, before - self.value):
                 return
 
+    def slope(self) -> float:
+        """The length of the last gradient, less what the bounds hold back."""
+        return norm(self._projected_gradient()[0])
+
     def _steepest(self, gradient: Array) -> Array:
         length = norm(gradient)
         return -gradient / length * self._stride if length > 0 else gradient

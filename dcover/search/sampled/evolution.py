@@ -20,21 +20,41 @@ def evolutions(
     objective: Objective, improver: Improver, rng: np.random.Generator
 ) -> Iterator[Sampling[None] | None]:
     """Runs close to the best point take turns with wide ones, whose population doubles."""
-    smallest = 4 + int(3 * math.log(objective.size))
     effort = {"near": 0, "wide": 0}
-    populations = itertools.cycle([smallest * 2**power for power in range(1, 8)])
+    populations = itertools.cycle([_population(objective) * 2**power for power in range(1, 8)])
     while True:
         kind = min(effort, key=effort.__getitem__)
         if objective.best_value == math.inf:
             yield None
             continue
         if kind == "near":
-            mean = (objective.best_point - objective.lower) / objective.span
-            strategy = Strategy(mean, 10 ** rng.uniform(-2.3, -0.8), smallest)
+            strategy = _around_best(objective, 10 ** rng.uniform(-2.3, -0.8))
         else:
             strategy = Strategy(rng.uniform(0.2, 0.8, objective.size), 0.3, next(populations))
         yield _evolve(strategy, objective, improver, rng)
         effort[kind] += strategy.population * (strategy.generation + 1) * (1 + (kind == "near"))
+
+
+def rescues(
+    objective: Objective, improver: Improver, rng: np.random.Generator
+) -> Iterator[Sampling[None] | None]:
+    """A run from the best point whenever a local search has stalled there."""
+    rescued = math.inf
+    while True:
+        if improver.stalled_at < rescued - improver.tolerance(improver.stalled_at):
+            yield _evolve(_around_best(objective, 0.01), objective, improver, rng)
+            rescued = objective.best_value
+        else:
+            yield None
+
+
+def _population(objective: Objective) -> int:
+    return 4 + int(3 * math.log(objective.size))
+
+
+def _around_best(objective: Objective, step: float) -> "Strategy":
+    mean = (objective.best_point - objective.lower) / objective.span
+    return Strategy(mean, step, _population(objective))
 
 
 def _evolve(

@@ -13,6 +13,8 @@ from dcover.search.sampled.valleys import Valleys
 
 #: A search that trails the incumbent ends once its steps gain less than this share of the lag.
 HOPELESS = 0.05
+#: A search has stalled if, by its last gradient, a relative step this short would still gain.
+STALLED = 1e-5
 
 
 class Improver:
@@ -24,7 +26,11 @@ class Improver:
         self.enabled = plan.method.local_search != "none" and objective.size > 0
         #: A start that is the best point known, with its value and a first step.
         self.urgent: tuple[Array, float, float] | None = None
+        #: Whether valleys are looked for. Under a given constant the covering finds them itself.
         self.surveying = False
+        self.valleys_found = 0
+        #: The best value at which a search ended on a slope: at a kink, in noise or beside a NaN.
+        self.stalled_at = math.inf
 
     def notice(self, box: Box) -> None:
         """Consider a box's new sample as a start."""
@@ -74,4 +80,9 @@ class Improver:
         descent = Descent(objective, point, value, max(distance / 2, 1e-12))
         methods = {"conjugate-gradient": descent.conjugate_gradient, "segments": descent.segments}
         yield from methods.get(self._plan.method.local_search, descent.quasi_newton)(give_up)
+        tolerance = self.tolerance(descent.value)
+        if descent.value < value - tolerance:
+            self.valleys_found += not self._valleys.is_known(descent.point, math.inf, distance)
+        if descent.value <= objective.best_value and descent.slope() * STALLED > tolerance:
+            self.stalled_at = descent.value
         self._valleys.add_minimum(descent.point, descent.value)

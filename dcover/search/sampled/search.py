@@ -11,7 +11,7 @@ import numpy as np
 from dcover.search.protocol import Array, Budget, Counts, Incumbent, Report, Search, Status
 from dcover.search.sampled.box import Box, as_rows
 from dcover.search.sampled.cover import Cover
-from dcover.search.sampled.evolution import evolutions
+from dcover.search.sampled.evolution import evolutions, rescues
 from dcover.search.sampled.improving import Improver
 from dcover.search.sampled.objective import Objective, Sampling
 from dcover.search.sampled.plan import REFUTATION, Plan
@@ -72,7 +72,7 @@ class SampledSearch(Search):
         self._plan = plan
         self._objective = objective = Objective(plan.function)
         self._improver = Improver(plan, objective)
-        self._cover = Cover(plan, objective, self._improver.notice)
+        self._cover = Cover(plan, objective, self._improver)
         local_shares = (math.inf, math.inf) if plan.eager else (LOCAL_SHARE, LEADING_LOCAL_SHARE)
         self._activities = [
             Activity(self._cover.steps(), 1.0, 1.0),
@@ -106,7 +106,11 @@ class SampledSearch(Search):
         if method.select == method.local_search == "auto":
             # The more variables, the less a covering can see.
             share = min(0.04 + 0.3 * (objective.size / 5) ** 3, 4.0)
-            for explore, part in ((scans, share / 2), (evolutions, share)):
+            for explore, part in (
+                (scans, share / 2),
+                (evolutions, share),
+                (rescues, max(share, 1.0)),
+            ):
                 steps = explore(objective, self._improver, self._rng)
                 activity = Activity(steps, part, max(2 * part, LEADING_SHARE))
                 activity.clock = self._activities[0].clock + HEAD_START
