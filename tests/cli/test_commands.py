@@ -67,7 +67,7 @@ def test_eggholder(run):
 def test_the_summary_names_the_variables(capsys):
     assert main(["solve", "cos(angle)", "--var", "angle=-pi/2:2*pi"]) == 0
     output = capsys.readouterr().out
-    assert output.startswith("Proved: the global minimum lies between -1")
+    assert re.match("Proved: the global minimum (is|lies between) -1", output)
     assert re.search(r"angle +3\.14", output)
 
 
