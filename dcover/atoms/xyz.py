@@ -24,8 +24,8 @@ _MARKS = (
 )
 _NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([ed][+-]?[0-9]+)?|nan|inf|infinity)", re.I)
 _PROPERTIES = re.compile(r"""\bProperties\s*=\s*["']?([\w:.-]+)""", re.I)
-#: Typographic minus signs, invisible characters and the end-of-file mark of DOS.
-_TIDY = str.maketrans("\u2212\u2013", "--", "\ufeff\u200b\x1a")
+#: Typographic minus signs, invisible characters, the end-of-file mark of DOS, Markdown's fence.
+_TIDY = str.maketrans("\u2212\u2013", "--", "\ufeff\u200b\x1a`")
 
 
 class _Line(NamedTuple):
@@ -35,7 +35,7 @@ class _Line(NamedTuple):
 
     @property
     def is_count(self) -> bool:
-        return len(self.fields) == 1 and re.fullmatch("[0-9]{1,9}", self.fields[0]) is not None
+        return re.fullmatch("[0-9]{1,9}( atoms?)?", " ".join(self.fields), re.I) is not None
 
     @property
     def numbers(self) -> int:
@@ -43,6 +43,9 @@ class _Line(NamedTuple):
 
     def error(self, problem: str) -> ValueError:
         return ValueError(f"line {self.number}: {problem}")
+
+    def malformed(self) -> ValueError:
+        return self.error(f"expected three coordinates, not {self.text.strip()[:80]!r}")
 
 
 def write_xyz(path: str | os.PathLike[str], positions: Any, energy: float | None = None) -> None:
@@ -103,12 +106,13 @@ def _parse(lines: list[_Line], n: int | None) -> Array:
     begin = next((i for i, line in enumerate(filled) if line.is_count or line.numbers >= 3), None)
     if begin is None:
         raise ValueError("no line holds three coordinates")
-    filled = filled[begin:]
-    if filled[0].is_count:
-        heading, rows, column = _last_frame(filled)
+    titles, rows = filled[:begin], filled[begin:]
+    if rows[0].is_count:
+        heading, rows, column = _last_frame(rows)
+        columns = [column, column + 1, column + 2]
     else:
-        heading, rows, column = filled[-1], filled, _bare_column(filled)
-    positions = np.array([_coordinates(row, column) for row in rows])
+        heading, columns = rows[-1], _bare_columns(titles, rows)
+    positions = np.array([_coordinates(row, columns) for row in rows])
     if n is not None and len(rows) != n:
         raise heading.error(f"the file has {len(rows)} atoms, but {n} are wanted")
     if (pair := find_coincident(positions)) is not None:
@@ -158,14 +162,23 @@ def _declared_column(properties: str, heading: _Line) -> int:
     raise heading.error(f"this frame has no pos among its Properties, {properties[:80]}")
 
 
-def _bare_column(rows: list[_Line]) -> int:
-    """Without a header, x is known only if each line has three numbers beside a label or index."""
-    first = rows[0]
+def _bare_columns(titles: list[_Line], rows: list[_Line]) -> list[int]:
+    """The columns headed x, y and z; or else each line's three numbers beside a label or index."""
+    width = len(rows[0].fields)
+    for title in titles:
+        numeric = sum(re.match(r"\W*[0-9]", field) is not None for field in title.fields)
+        if numeric >= 2 and len(title.fields) <= width:
+            raise title.malformed()
+    names = [field.lower() for field in titles[-1].fields] if titles else []
+    headed = len(names) == width and {"x", "y", "z"} <= set(names)
     indexed = all(row.numbers == 4 and row.fields[0].isdigit() for row in rows)
     for row in rows:
-        if row.numbers != 3 + indexed:
-            raise row.error(f"expected three coordinates, not {row.text.strip()[:80]!r}")
-    return _first_number(first, int(indexed))
+        if len(row.fields) != width if headed else row.numbers != 3 + indexed:
+            raise row.malformed()
+    if headed:
+        return [names.index(axis) for axis in "xyz"]
+    first = _first_number(rows[0], int(indexed))
+    return [first, first + 1, first + 2]
 
 
 def _first_number(row: _Line, start: int) -> int:
@@ -173,10 +186,10 @@ def _first_number(row: _Line, start: int) -> int:
     return next((column for column in columns if _NUMBER.fullmatch(row.fields[column])), start)
 
 
-def _coordinates(row: _Line, column: int) -> list[float]:
-    fields = row.fields[column : column + 3]
+def _coordinates(row: _Line, columns: list[int]) -> list[float]:
+    fields = [row.fields[column] for column in columns if column < len(row.fields)]
     if len(fields) < 3 or not all(map(_NUMBER.fullmatch, fields)):
-        raise row.error(f"expected three coordinates, not {row.text.strip()[:80]!r}")
+        raise row.malformed()
     values = [float(field.lower().replace("d", "e")) for field in fields]
     if not all(math.isfinite(value) and abs(value) < 1e12 for value in values):
         raise row.error(f"a coordinate is not finite or is out of range: {' '.join(fields)[:80]}")
