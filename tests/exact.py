@@ -61,11 +61,11 @@ def exact_value(graph, node, x):
     values = {}
     for current in graph.reachable([node]):
         op, first, second, _ = graph.nodes[current]
-        if op is Op.CONSTANT:
+        if op == Op.CONSTANT:
             lower, upper = graph.constants[current]
             assert lower == upper
             values[current] = mp.mpf(lower)
-        elif op is Op.VARIABLE:
+        elif op == Op.VARIABLE:
             values[current] = mp.mpf(x[graph.variables[current]])
         elif values[first] is None or values[second] is None:
             values[current] = None

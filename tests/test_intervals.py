@@ -10,7 +10,7 @@ import pytest
 from dcover.expression.derivatives import differentiate
 from dcover.expression.evaluation import enclose
 from dcover.expression.graph import ZERO, Graph
-from dcover.expression.operations import Op
+from dcover.expression.operations import NAMES, Op
 from tests.exact import UNARY, exact_value
 
 HUGE = sys.float_info.max
@@ -79,7 +79,7 @@ def check(graph, node, variables, seed, count=250):
     assert defined > count // 4
 
 
-@pytest.mark.parametrize("op", UNARY, ids=lambda op: op.name)
+@pytest.mark.parametrize("op", UNARY, ids=NAMES.__getitem__)
 def test_functions_enclose_their_values(op):
     graph = Graph()
     check(graph, graph.make(op, graph.variable(0)), 1, seed=op)
@@ -125,11 +125,11 @@ def test_own_functions_are_tight_and_use_at_most_half_their_margin(op, start, en
 SMOOTH = [op for op in UNARY if op not in (Op.FLOOR, Op.ABS)]
 
 
-@pytest.mark.parametrize("op", SMOOTH, ids=lambda op: op.name)
+@pytest.mark.parametrize("op", SMOOTH, ids=NAMES.__getitem__)
 def test_derivatives_enclose_mpmaths(op):
     graph = Graph(track_domains=False)
     x, y = graph.variable(0), graph.variable(1)
-    shift = graph.constant(1.0 if op is Op.ARCCOSH else 0.0)
+    shift = graph.constant(1.0 if op == Op.ARCCOSH else 0.0)
     inner = graph.add(graph.multiply(x, graph.multiply(y, y)), shift)
     node = graph.multiply(graph.make(op, inner), graph.power(graph.add(x, y), graph.constant(2.5)))
     (jet,) = differentiate(graph, [node], 2, second=True)

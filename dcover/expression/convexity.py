@@ -41,31 +41,31 @@ def _shape(
     graph: Graph, node: Node, shapes: dict[Node, int], ranges: dict[Node, list[float]]
 ) -> int:
     op, left, right, _ = graph.nodes[node]
-    if op is Op.VARIABLE:
+    if op == Op.VARIABLE:
         return _AFFINE
-    if op is Op.CONSTANT:
+    if op == Op.CONSTANT:
         least = ranges[node][0]
         return _AFFINE | _LOG_CONVEX * (least > 0) | _ROOT_CONVEX * (least >= 0)
     first, second = shapes[left], shapes[right]
-    if op is Op.ADD:
+    if op == Op.ADD:
         return first & second
-    if op is Op.SUBTRACT:
+    if op == Op.SUBTRACT:
         return first & _negated(second)
-    if op is Op.NEGATE:
+    if op == Op.NEGATE:
         return _negated(first)
-    if op is Op.MAXIMUM:
+    if op == Op.MAXIMUM:
         return first & second & ~_CONCAVE
-    if op is Op.MINIMUM:
+    if op == Op.MINIMUM:
         return first & second & _CONCAVE
-    if op is Op.MULTIPLY and right in graph.constants:
+    if op == Op.MULTIPLY and right in graph.constants:
         lower, upper = ranges[right]
         return first if lower > 0 else _negated(first) if upper < 0 else _UNKNOWN
-    if op is Op.MULTIPLY:
+    if op == Op.MULTIPLY:
         return _LOG_CONVEX | _CONVEX if first & second & _LOG_CONVEX else _UNKNOWN
     return _composed(op, first, ranges[left], ranges[right])
 
 
-def _composed(op: Op, inner: int, span: list[float], exponent: list[float]) -> int:
+def _composed(op: int, inner: int, span: list[float], exponent: list[float]) -> int:
     """A convex function of an affine one is convex, as is a rising convex one of a convex one."""
     convex, concave, affine = (
         bool(inner & _CONVEX),
@@ -74,26 +74,26 @@ def _composed(op: Op, inner: int, span: list[float], exponent: list[float]) -> i
     )
     above, below = span[0] >= 0, span[1] <= 0
     size_is_convex = affine or (convex and above) or (concave and below)
-    if op is Op.ABS or op is Op.COSH:
+    if op == Op.ABS or op == Op.COSH:
         return _CONVEX * size_is_convex
-    if op is Op.SQUARE or (op is Op.INTEGER_POWER and exponent[0] % 2 == 0):
+    if op == Op.SQUARE or (op == Op.INTEGER_POWER and exponent[0] % 2 == 0):
         return (_CONVEX | _ROOT_CONVEX) * size_is_convex
-    if op is Op.INTEGER_POWER:
+    if op == Op.INTEGER_POWER:
         return _CONVEX * (convex and above) | _CONCAVE * (concave and below)
-    if op is Op.EXP or op is Op.EXPM1:
-        return (_CONVEX | _LOG_CONVEX * (op is Op.EXP)) * convex
-    if op is Op.LOG or op is Op.LOG1P:
+    if op == Op.EXP or op == Op.EXPM1:
+        return (_CONVEX | _LOG_CONVEX * (op == Op.EXP)) * convex
+    if op == Op.LOG or op == Op.LOG1P:
         return _CONCAVE * concave | _CONVEX * bool(inner & _LOG_CONVEX)
-    if op is Op.SQRT:
+    if op == Op.SQRT:
         return _CONCAVE * concave | _CONVEX * bool(inner & _ROOT_CONVEX)
-    if op is Op.XLOGX:
+    if op == Op.XLOGX:
         return _CONVEX * affine
-    if op is Op.RECIPROCAL:
+    if op == Op.RECIPROCAL:
         return _CONVEX * (concave and above) | _CONCAVE * (convex and below)
-    if op is Op.REAL_POWER and exponent[0] > 1:
+    if op == Op.REAL_POWER and exponent[0] > 1:
         return _CONVEX * (affine or (convex and above))
-    if op is Op.REAL_POWER and exponent[1] < 0:
+    if op == Op.REAL_POWER and exponent[1] < 0:
         return _CONVEX * concave
-    if op is Op.REAL_POWER and exponent[0] > 0 and exponent[1] < 1:
+    if op == Op.REAL_POWER and exponent[0] > 0 and exponent[1] < 1:
         return _CONCAVE * concave
     return _UNKNOWN

@@ -39,7 +39,7 @@ def find_bases(graph: Graph, nodes: Sequence[Node]) -> dict[Node, Node]:
     bases: dict[Node, Node] = {}
     for node in nodes:
         op, *operands = graph.nodes[node]
-        if op is Op.VARIABLE:
+        if op == Op.VARIABLE:
             bases[node] = node
         for operand in operands:
             base = bases.get(operand)
@@ -122,7 +122,7 @@ def _meeting(graph: Graph, node: Node, operands: list[Jet], second: bool) -> Jet
     if not second:
         return Jet(gradient, {})
     hessian = _combine(graph, node, [jet.hessian for jet in operands])
-    if op is Op.MULTIPLY:
+    if op == Op.MULTIPLY:
         for row, first in operands[0].gradient.items():
             for column, other in operands[1].gradient.items():
                 term = graph.multiply(first, other)
@@ -130,10 +130,10 @@ def _meeting(graph: Graph, node: Node, operands: list[Jet], second: bool) -> Jet
                     term = graph.multiply(term, graph.constant(2))
                 index = (row, column) if row > column else (column, row)
                 hessian[index] = graph.add(hessian.get(index, ZERO), term)
-    elif op is not Op.ADD and op is not Op.SUBTRACT:
+    elif op != Op.ADD and op != Op.SUBTRACT:
         # Where the choice between branches is open, one unbounded entry voids Taylor's theorem.
         choice = node if op in STEPS else left
-        if op is Op.MINIMUM or op is Op.MAXIMUM:
+        if op == Op.MINIMUM or op == Op.MAXIMUM:
             choice = graph.positive(graph.subtract(left, right))
         for row in gradient:
             jump = graph.make(Op.IMPULSE, choice)
@@ -143,7 +143,7 @@ def _meeting(graph: Graph, node: Node, operands: list[Jet], second: bool) -> Jet
 
 def _combine(graph: Graph, node: Node, changes: list[dict[Key, Node]]) -> dict[Key, Node]:
     first, second, third = changes
-    if graph.nodes[node][0] is Op.ADD:
+    if graph.nodes[node][0] == Op.ADD:
         shorter, longer = sorted((first, second), key=len)
         sums = {key: graph.add(longer.get(key, ZERO), part) for key, part in shorter.items()}
         return longer | sums
@@ -168,19 +168,19 @@ def directional(graph: Graph, node: Node, first: Node, second: Node, third: Node
     if first == second == third == ZERO:
         return ZERO
     op, left, right, _ = graph.nodes[node]
-    if op is Op.ADD:
+    if op == Op.ADD:
         return graph.add(first, second)
-    if op is Op.SUBTRACT:
+    if op == Op.SUBTRACT:
         return graph.subtract(first, second)
-    if op is Op.MULTIPLY:
+    if op == Op.MULTIPLY:
         return graph.add(graph.multiply(first, right), graph.multiply(left, second))
     if op in _SLOPES:
         return graph.multiply(_SLOPES[op](graph, left, node), first)
     if op in STEPS:
         return graph.make(Op.IMPULSE, node)
-    if op is Op.RESTRICT:
+    if op == Op.RESTRICT:
         return first
-    if op is Op.WHERE:
+    if op == Op.WHERE:
         # The condition's own rate is unbounded exactly where the branch may switch.
         return graph.add(graph.where(left, second, third), first)
     left_larger = graph.positive(graph.subtract(left, right))
@@ -191,7 +191,7 @@ def directional(graph: Graph, node: Node, first: Node, second: Node, third: Node
 def _power_slope(graph: Graph, base: Node, node: Node) -> Node:
     op, _, exponent, _ = graph.nodes[node]
     lowered = graph.subtract(exponent, ONE)
-    power = graph.power(base, lowered) if op is Op.INTEGER_POWER else graph.make(op, base, lowered)
+    power = graph.power(base, lowered) if op == Op.INTEGER_POWER else graph.make(op, base, lowered)
     return graph.multiply(power, exponent)
 
 
@@ -211,7 +211,7 @@ def _bell(graph: Graph, operand: Node) -> Node:
 
 
 #: The derivative of y = op(x), as a function of the graph, x and y.
-_SLOPES: dict[Op, Callable[[Graph, Node, Node], Node]] = {
+_SLOPES: dict[int, Callable[[Graph, Node, Node], Node]] = {
     Op.NEGATE: lambda g, x, y: g.constant(-1),
     Op.RECIPROCAL: lambda g, x, y: g.negate(_square(g, y)),
     Op.SQUARE: lambda g, x, y: g.multiply(x, g.constant(2)),

@@ -5,8 +5,12 @@ give NaN, or an infinity from a pole, a node is undefined; `Graph.defined` says 
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
 
 from dcover.expression import constants
 from dcover.expression.constants import Constant
@@ -15,16 +19,20 @@ from dcover.expression.operations import PARTIAL, TRUTHS, Op
 #: An index into `Graph.nodes`. Operands always come before the nodes that use them.
 Node = int
 #: An operation and its three operands.
-Entry = tuple[Op, Node, Node, Node]
+Entry = tuple[int, Node, Node, Node]
 
 ZERO, ONE, MINUS_ONE = 0, 1, 2
 FALSE, TRUE = ZERO, ONE
 #: Fills the operands that an operation lacks.
 UNUSED = ZERO
 
+_NO_ARRAYS = np.empty((0, 4), np.int32), np.empty((0, 2))
+
 
 class Graph:
     """`track_domains=False` suits a graph whose domain is already spelled out as a node."""
+
+    _arrays = _NO_ARRAYS
 
     def __init__(self, track_domains: bool = True) -> None:
         self.track_domains = track_domains
@@ -57,6 +65,7 @@ class Graph:
             del self._known[index]
         self.variables = {node: index for index, node in enumerate(nodes)}
         self._known.update(enumerate(nodes))
+        self._arrays = _NO_ARRAYS
 
     def constant(self, value: float) -> Node:
         """Any double: NaN is undefined everywhere, and an infinity exceeds every number."""
@@ -100,7 +109,7 @@ class Graph:
         if operand in self.constants:
             return self.enclosed(constants.negate(self.constants[operand]), (Op.NEGATE, operand))
         op, inner, _, _ = self.nodes[operand]
-        return inner if op is Op.NEGATE else self.make(Op.NEGATE, operand)
+        return inner if op == Op.NEGATE else self.make(Op.NEGATE, operand)
 
     def multiply(self, left: Node, right: Node) -> Node:
         known = self.constants
@@ -127,9 +136,9 @@ class Graph:
         if factor == MINUS_ONE:
             return self.negate(operand)
         op, inner, other, _ = self.nodes[operand]
-        if op is Op.MULTIPLY and other in self.constants:
+        if op == Op.MULTIPLY and other in self.constants:
             return self._scale(inner, self.multiply(other, factor))
-        if op is Op.NEGATE:
+        if op == Op.NEGATE:
             return self._scale(inner, self.negate(factor))
         return self.make(Op.MULTIPLY, operand, factor)
 
@@ -219,7 +228,7 @@ class Graph:
         if truth in (FALSE, TRUE):
             return FALSE if truth == TRUE else TRUE
         op, inner, _, _ = self.nodes[truth]
-        return inner if op is Op.NOT else self.make(Op.NOT, truth)
+        return inner if op == Op.NOT else self.make(Op.NOT, truth)
 
     def both(self, left: Node, right: Node) -> Node:
         left, right = sorted((left, right))
@@ -265,13 +274,13 @@ class Graph:
     def _domain(self, node: Node) -> Node:
         op, first, second, third = self.nodes[node]
         inherited = [self._domains.get(operand, TRUE) for operand in (first, second, third)]
-        if op is Op.WHERE:
+        if op == Op.WHERE:
             fails_chosen = self.both(first, self.negation(inherited[1]))
             fails_otherwise = self.both(self.negation(first), self.negation(inherited[2]))
             return self.negation(self.either(fails_chosen, fails_otherwise))
         return self.both(self.both(inherited[0], inherited[1]), self._admits(op, first, second))
 
-    def _admits(self, op: Op, operand: Node, second: Node) -> Node:
+    def _admits(self, op: int, operand: Node, second: Node) -> Node:
         match op:
             case Op.RESTRICT:
                 return second
@@ -297,7 +306,7 @@ class Graph:
 
     # Storage
 
-    def make(self, op: Op, first: Node, second: Node = UNUSED, third: Node = UNUSED) -> Node:
+    def make(self, op: int, first: Node, second: Node = UNUSED, third: Node = UNUSED) -> Node:
         """The node for `op`, unsimplified. Use it for functions of one operand, such as Op.SIN."""
         entry = (op, first, second, third)
         node = self._known.get(entry)
@@ -311,6 +320,27 @@ class Graph:
                     partial.add(node)
         return node
 
+    def arrays(self) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+        """The entries, and for each node a constant's two ends or a variable's index."""
+        nodes, leaves = self._arrays
+        known, count = len(nodes), len(self.nodes)
+        if known < count:
+            entries = itertools.chain.from_iterable(self.nodes[known:])
+            fresh = np.fromiter(entries, np.int32, 4 * (count - known)).reshape(-1, 4)
+            nodes, leaves = (
+                np.concatenate([nodes, fresh]),
+                np.concatenate([leaves, np.zeros((len(fresh), 2))]),
+            )
+            added = (known + np.flatnonzero(fresh[:, 0] <= Op.VARIABLE)).tolist()
+            ends = [self.constants.get(leaf) or (self.variables.get(leaf, 0), 0) for leaf in added]
+            leaves[added] = np.reshape(ends, (-1, 2))
+            self._arrays = nodes, leaves
+        return nodes, leaves
+
+    def __getstate__(self) -> dict[str, object]:
+        """The arrays are rebuilt on demand, so they need not travel."""
+        return {name: value for name, value in vars(self).items() if name != "_arrays"}
+
     def reachable(self, outputs: Iterable[Node]) -> list[Node]:
         """The nodes that `outputs` depend on, operands first."""
         found = set(outputs)
@@ -322,7 +352,7 @@ class Graph:
                     pending.append(operand)
         return sorted(found)
 
-    def _leaf(self, op: Op, key: object) -> Node:
+    def _leaf(self, op: int, key: object) -> Node:
         node = self._known.get(key)
         if node is None:
             node = self._known[key] = len(self.nodes)

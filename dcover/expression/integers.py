@@ -36,14 +36,14 @@ class _Integers:
         graph = self.graph
         op, operand, _, _ = graph.nodes[node]
         half = graph.constant(0.5)
-        if op is Op.POSITIVE and self._is_whole(operand):
+        if op == Op.POSITIVE and self._is_whole(operand):
             return graph.positive(graph.subtract(operand, half))
-        if op is not Op.FLOOR:
+        if op != Op.FLOOR:
             return node
         if self._is_whole(operand):
             return operand
         inner_op, numerator, factor, _ = graph.nodes[operand]
-        if inner_op is Op.MULTIPLY and self._is_whole(numerator) and self._is_unit_fraction(factor):
+        if inner_op == Op.MULTIPLY and self._is_whole(numerator) and self._is_unit_fraction(factor):
             return graph.make(Op.FLOOR, graph.multiply(graph.add(numerator, half), factor))
         return node
 
@@ -57,13 +57,13 @@ class _Integers:
         graph, whole = self.graph, self._whole
         for fresh in range(len(whole), node + 1):
             op, *operands = graph.nodes[fresh]
-            if op is Op.CONSTANT:
+            if op == Op.CONSTANT:
                 lower, upper = graph.constants[fresh]
                 whole.append(lower == upper and lower % 1 == 0)
-            elif op is Op.VARIABLE:
+            elif op == Op.VARIABLE:
                 whole.append(bool(self.integer[graph.variables[fresh]]))
             elif op in _KEEP_INTEGERS:
                 whole.append(all(whole[operand] for operand in operands))
             else:
-                whole.append(op in TRUTHS or op is Op.FLOOR)
+                whole.append(op in TRUTHS or op == Op.FLOOR)
         return whole[node]

@@ -4,7 +4,6 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from dcover.expression.evaluation import Array, enclose
 from dcover.expression.graph import FALSE, TRUE, Graph, Node
 from dcover.expression.integers import sharpen_steps
-from dcover.expression.operations import TRUTHS, Op
+from dcover.expression.operations import NAMES, TRUTHS, Op
 from dcover.expression.poles import factor_poles
 from dcover.expression.rewriting import copy_node
 
@@ -38,7 +37,7 @@ class Model:
     def size(self) -> int:
         return len(self.box)
 
-    def identity(self) -> tuple[Any, ...]:
+    def fingerprint(self) -> str:
         """Equal only for equal problems. Derivatives added to the graph later do not count."""
         graph, end = self.graph, max(self.defined, *self.functions) + 1
         leaves = [
@@ -46,13 +45,9 @@ class Model:
             for kind in (graph.constants, graph.variables)
         ]
         arrays = (self.box.tobytes(), self.integer.tobytes(), self.limits.tobytes())
-        return tuple(graph.nodes[:end]), *leaves, self.functions, self.defined, *arrays
-
-    def fingerprint(self) -> str:
-        """`identity` in a form that a file can hold."""
-        nodes, *rest = self.identity()
-        names = [(op.name, *operands) for op, *operands in nodes]
-        return hashlib.sha256(repr((names, rest)).encode()).hexdigest()
+        nodes = [(NAMES[op], *operands) for op, *operands in graph.nodes[:end]]
+        identity = nodes, leaves, self.functions, self.defined, arrays
+        return hashlib.sha256(repr(identity).encode()).hexdigest()
 
 
 def enclose_nodes(graph: Graph, nodes: Sequence[Node], box: Array) -> dict[Node, list[float]]:
@@ -110,23 +105,21 @@ def _fold(
     lower, upper = ranges[node]
     if op in TRUTHS and lower == upper:
         return TRUE if lower else FALSE
-    if op is Op.ABS and ranges[first][0] >= 0:
+    if op == Op.ABS and ranges[first][0] >= 0:
         return images[first]
-    if op is Op.ABS and ranges[first][1] <= 0:
+    if op == Op.ABS and ranges[first][1] <= 0:
         return graph.negate(images[first])
-    if op is Op.MINIMUM or op is Op.MAXIMUM:
+    if op == Op.MINIMUM or op == Op.MAXIMUM:
         for low, high in ((first, second), (second, first)):
             if ranges[low][1] <= ranges[high][0]:
-                return images[low if op is Op.MINIMUM else high]
+                return images[low if op == Op.MINIMUM else high]
     known = graph.constants
-    if op is Op.VARIABLE:
+    if op == Op.VARIABLE:
         fixed = lower == upper
     else:
-        fixed = op is not Op.CONSTANT and all(
-            images[one] in known for one in (first, second, third)
-        )
+        fixed = op != Op.CONSTANT and all(images[one] in known for one in (first, second, third))
         # A truth that rounding leaves open stays a node, since only 0 and 1 are truths.
-        fixed = fixed and op not in TRUTHS and op is not Op.WHERE
+        fixed = fixed and op not in TRUTHS and op != Op.WHERE
     if fixed:
         return graph.enclosed((lower, upper), ("folded", node))
     return copy_node(traced, node, graph, images)

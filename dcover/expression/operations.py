@@ -1,76 +1,83 @@
 """The operations a graph is made of."""
 
-import enum
+import itertools
+
+_next = itertools.count().__next__
 
 
-class Op(enum.IntEnum):
-    """Truth values are the numbers 0 and 1."""
+class Op:
+    """Plain integers, since an enum would double the time it takes to build a graph.
 
-    CONSTANT = 0
-    VARIABLE = enum.auto()
+    Truth values are the numbers 0 and 1.
+    """
 
-    ADD = enum.auto()
-    SUBTRACT = enum.auto()
-    MULTIPLY = enum.auto()
-    NEGATE = enum.auto()
-    RECIPROCAL = enum.auto()
-    SQUARE = enum.auto()
+    CONSTANT = _next()
+    VARIABLE = _next()
+
+    ADD = _next()
+    SUBTRACT = _next()
+    MULTIPLY = _next()
+    NEGATE = _next()
+    RECIPROCAL = _next()
+    SQUARE = _next()
     #: A power whose exponent is a constant integer of at least 3.
-    INTEGER_POWER = enum.auto()
+    INTEGER_POWER = _next()
     #: A power of a base >= 0, whose exponent is a constant.
-    REAL_POWER = enum.auto()
-    ABS = enum.auto()
-    MINIMUM = enum.auto()
-    MAXIMUM = enum.auto()
+    REAL_POWER = _next()
+    ABS = _next()
+    MINIMUM = _next()
+    MAXIMUM = _next()
 
-    SQRT = enum.auto()
-    EXP = enum.auto()
-    EXPM1 = enum.auto()
-    LOG = enum.auto()
-    LOG1P = enum.auto()
+    SQRT = _next()
+    EXP = _next()
+    EXPM1 = _next()
+    LOG = _next()
+    LOG1P = _next()
     #: x log x, with its limit 0 at 0.
-    XLOGX = enum.auto()
-    SIN = enum.auto()
-    COS = enum.auto()
-    TAN = enum.auto()
-    ARCSIN = enum.auto()
-    ARCCOS = enum.auto()
-    ARCTAN = enum.auto()
-    SINH = enum.auto()
-    COSH = enum.auto()
-    TANH = enum.auto()
-    ARCSINH = enum.auto()
-    ARCCOSH = enum.auto()
-    ARCTANH = enum.auto()
-    ERF = enum.auto()
-    ERFC = enum.auto()
+    XLOGX = _next()
+    SIN = _next()
+    COS = _next()
+    TAN = _next()
+    ARCSIN = _next()
+    ARCCOS = _next()
+    ARCTAN = _next()
+    SINH = _next()
+    COSH = _next()
+    TANH = _next()
+    ARCSINH = _next()
+    ARCCOSH = _next()
+    ARCTANH = _next()
+    ERF = _next()
+    ERFC = _next()
 
-    FLOOR = enum.auto()
+    FLOOR = _next()
     #: Whether the operand is above zero.
-    POSITIVE = enum.auto()
-    NOT = enum.auto()
-    BOTH = enum.auto()
-    WHERE = enum.auto()
+    POSITIVE = _next()
+    NOT = _next()
+    BOTH = _next()
+    WHERE = _next()
     #: The first operand, left undefined wherever the second is false.
-    RESTRICT = enum.auto()
+    RESTRICT = _next()
 
     #: The slope of ABS, with [-1, 1] at the kink.
-    SLOPE_OF_ABS = enum.auto()
+    SLOPE_OF_ABS = _next()
     #: The slope of a step function: zero if its operand is constant, and otherwise anything.
-    IMPULSE = enum.auto()
+    IMPULSE = _next()
 
     # The rest act on enclosures, not on numbers. They build tighter bounds and have no derivative.
-    LOWER_END = enum.auto()
-    UPPER_END = enum.auto()
-    MIDDLE = enum.auto()
-    HULL = enum.auto()
+    LOWER_END = _next()
+    UPPER_END = _next()
+    MIDDLE = _next()
+    HULL = _next()
     #: The common part of two enclosures of one quantity.
-    INTERSECT = enum.auto()
+    INTERSECT = _next()
     #: The first operand, widened by the turning points of a curve that the second one passes.
     #: The third is a constant: the range of rows in `Graph.turns`.
-    TURNS = enum.auto()
+    TURNS = _next()
 
 
+#: Each operation's name, by its number.
+NAMES = [name for name in vars(Op) if name.isupper()]
 TRUTHS = frozenset({Op.POSITIVE, Op.NOT, Op.BOTH})
 #: Operations that are constant but for jumps.
 STEPS = TRUTHS | {Op.FLOOR, Op.SLOPE_OF_ABS, Op.IMPULSE}

@@ -48,7 +48,7 @@ def _monomial(graph: Graph, node: Node, depth: int) -> tuple[Node, Node, int]:
         if factor != ONE:
             factor = graph.power(factor, graph.constant(exponent))
         return factor, base, power * exponent
-    if depth > 0 and op is Op.MULTIPLY:
+    if depth > 0 and op == Op.MULTIPLY:
         factor, base, power = _monomial(graph, left, depth - 1)
         if right in graph.constants:
             return graph.multiply(factor, right), base, power

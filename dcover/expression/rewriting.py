@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dcover.expression.graph import Graph, Node
 from dcover.expression.operations import Op
 
-_BINARY: dict[Op, Callable[[Graph, Node, Node], Node]] = {
+_BINARY: dict[int, Callable[[Graph, Node, Node], Node]] = {
     Op.ADD: Graph.add,
     Op.SUBTRACT: Graph.subtract,
     Op.MULTIPLY: Graph.multiply,
@@ -16,7 +16,7 @@ _BINARY: dict[Op, Callable[[Graph, Node, Node], Node]] = {
         graph.restrict(value, truth) if graph.track_domains else value
     ),
 }
-_UNARY: dict[Op, Callable[[Graph, Node], Node]] = {
+_UNARY: dict[int, Callable[[Graph, Node], Node]] = {
     Op.NEGATE: Graph.negate,
     Op.RECIPROCAL: Graph.reciprocal,
     Op.POSITIVE: Graph.positive,
@@ -29,13 +29,13 @@ def copy_node(source: Graph, node: Node, target: Graph, images: dict[Node, Node]
     op, first, second, third = source.nodes[node]
     if op in _BINARY:
         return _BINARY[op](target, images[first], images[second])
-    if op is Op.CONSTANT:
+    if op == Op.CONSTANT:
         return node if source is target else target.enclosed(source.constants[node], node)
     if op in _UNARY:
         return _UNARY[op](target, images[first])
-    if op is Op.WHERE:
+    if op == Op.WHERE:
         return target.where(images[first], images[second], images[third])
-    if op is Op.VARIABLE:
+    if op == Op.VARIABLE:
         return target.variable(source.variables[node])
     return target.make(op, images[first], images[second], images[third])
 

@@ -67,30 +67,46 @@ def separate(model: Model) -> Separation:
         return whole(model)
 
     parts: list[Model] = []
-    numbers: dict[tuple[object, ...], int] = {}
-
-    def number(part: Model) -> int:
-        index = numbers.setdefault(part.identity(), len(parts))
-        if index == len(parts):
-            parts.append(part)
-        return index
-
+    numbers: dict[object, int] = {}
     pieces = []
     ranges = enclose_nodes(model.graph, [leaf for leaf, _ in splitter.leaves], model.box)
     for (leaf, direction), own in zip(splitter.leaves, conditions, strict=True):
-        variables = [index for index in range(model.size) if masks[leaf] >> index & 1]
-        least, greatest = (
-            number(_extract(model, leaf, sign, own, variables)) if direction != -sign else None
-            for sign in (1, -1)
-        )
+        nodes = model.graph.reachable([leaf, *own])
+        variables = [model.graph.variables[node] for node in nodes if node in model.graph.variables]
+        shape = _shape(model, nodes, [leaf, *own])
+        for sign in (1, -1):
+            if direction != -sign and numbers.setdefault((shape, sign), len(parts)) == len(parts):
+                parts.append(_extract(model, nodes, leaf, sign, own, variables))
+        least, greatest = (numbers[shape, sign] if direction != -sign else None for sign in (1, -1))
         pieces.append(Piece(variables, least, greatest, ranges[leaf]))
     return Separation(parts, pieces, splitter.top, splitter.joined)
 
 
-def _extract(model: Model, leaf: Node, sign: int, own: list[Node], variables: list[int]) -> Model:
+def _shape(model: Model, nodes: list[Node], outputs: list[Node]) -> tuple[object, ...]:
+    """Equal for two pieces only if they are one function on one box, but for variables' names."""
+    graph = model.graph
+    labels: dict[Node, object] = {}
+    entries: list[object] = []
+    for node in nodes:
+        op, first, second, third = graph.nodes[node]
+        if op == Op.CONSTANT:
+            labels[node] = Op.CONSTANT, node
+            continue
+        labels[node] = len(entries)
+        if op == Op.VARIABLE:
+            index = graph.variables[node]
+            entries.append((model.box[index].tobytes(), bool(model.integer[index])))
+        else:
+            entries.append((op, labels[first], labels[second], labels[third]))
+    return *entries, *(labels[output] for output in outputs)
+
+
+def _extract(
+    model: Model, nodes: list[Node], leaf: Node, sign: int, own: list[Node], variables: list[int]
+) -> Model:
     source, graph = model.graph, Graph(track_domains=False)
     images = {source.variable(old): graph.variable(new) for new, old in enumerate(variables)}
-    copy_nodes(source, source.reachable([leaf, *own]), graph, images)
+    copy_nodes(source, nodes, graph, images)
     return replace(
         model,
         graph=graph,
@@ -136,11 +152,11 @@ class _Splitter:
         if depth > _DEEPEST:
             return self._leaf(node, direction)
         op, left, right, _ = graph.nodes[node]
-        scaled = op is Op.MULTIPLY and right in graph.constants
+        scaled = op == Op.MULTIPLY and right in graph.constants
         if op in (Op.ADD, Op.SUBTRACT, Op.NEGATE) or scaled:
             return self._descend_sum(node, direction, depth)
         if op in (Op.MULTIPLY, Op.MINIMUM, Op.MAXIMUM):
-            signs = [self._sign(right), self._sign(left)] if op is Op.MULTIPLY else [1, 1]
+            signs = [self._sign(right), self._sign(left)] if op == Op.MULTIPLY else [1, 1]
             if self.masks[left] & self.masks[right] or not (self.two_sided or all(signs)):
                 return self._leaf(node, direction)
             first = self._descend(left, direction * signs[0], depth + 1)
@@ -156,11 +172,11 @@ class _Splitter:
         op, operand, exponent, _ = self.graph.nodes[node]
         if op in _RISING:
             return 1
-        if op is Op.REAL_POWER:
+        if op == Op.REAL_POWER:
             return self._sign(exponent, strict=True)
-        if op is Op.RECIPROCAL:
+        if op == Op.RECIPROCAL:
             return -abs(self._sign(operand, strict=True))
-        if op is Op.INTEGER_POWER and self.graph.constants[exponent][0] % 2:
+        if op == Op.INTEGER_POWER and self.graph.constants[exponent][0] % 2:
             return 1
         return self._sign(operand) if op in (Op.SQUARE, Op.INTEGER_POWER) else EITHER
 

@@ -17,16 +17,16 @@ def linear_terms(graph: Graph, node: Node) -> dict[Node, Node]:
         current = -heapq.heappop(order)
         weight = pending.pop(current)
         op, left, right, _ = graph.nodes[current]
-        if op is Op.CONSTANT:
+        if op == Op.CONSTANT:
             terms[ONE] = graph.add(terms.get(ONE, ZERO), graph.multiply(current, weight))
             continue
-        if op is Op.ADD:
+        if op == Op.ADD:
             shares = [(left, weight), (right, weight)]
-        elif op is Op.SUBTRACT:
+        elif op == Op.SUBTRACT:
             shares = [(left, weight), (right, graph.negate(weight))]
-        elif op is Op.NEGATE:
+        elif op == Op.NEGATE:
             shares = [(left, graph.negate(weight))]
-        elif op is Op.MULTIPLY and right in graph.constants:
+        elif op == Op.MULTIPLY and right in graph.constants:
             shares = [(left, graph.multiply(weight, right))]
         else:
             terms[current] = weight
@@ -57,10 +57,10 @@ def conjuncts(graph: Graph, truth: Node) -> list[Node]:
     found, pending = {truth}, [truth]
     while pending:
         op, left, right, _ = graph.nodes[pending.pop()]
-        if op is Op.BOTH:
+        if op == Op.BOTH:
             pending += {left, right} - found
             found |= {left, right}
-    return sorted(node for node in found if graph.nodes[node][0] is not Op.BOTH and node != ONE)
+    return sorted(node for node in found if graph.nodes[node][0] != Op.BOTH and node != ONE)
 
 
 def split_squares(graph: Graph, node: Node) -> tuple[dict[Node, Node], Node]:
@@ -68,7 +68,7 @@ def split_squares(graph: Graph, node: Node) -> tuple[dict[Node, Node], Node]:
     residuals, rest = {}, {}
     for term, weight in linear_terms(graph, node).items():
         op, operand, _, _ = graph.nodes[term]
-        if op is Op.SQUARE and graph.constants[weight][0] > 0:
+        if op == Op.SQUARE and graph.constants[weight][0] > 0:
             residuals[operand] = weight
         else:
             rest[term] = weight

@@ -99,7 +99,7 @@ class _Builder:
             return Linear(centre, {}, self.deviation(node))
         first, second = self.models[left], self.models[right]
         # Unsimplified, so that its operands keep the order of the node's own.
-        rule = graph.make(op, first.value, second.value) if op is Op.MULTIPLY else node
+        rule = graph.make(op, first.value, second.value) if op == Op.MULTIPLY else node
         gradient = {
             index: directional(
                 graph, rule, first.gradient.get(index, ZERO), second.gradient.get(index, ZERO), ZERO
@@ -107,7 +107,7 @@ class _Builder:
             for index in first.gradient | second.gradient
         }
         remainder = directional(graph, rule, first.remainder, second.remainder, ZERO)
-        if op is Op.MULTIPLY:
+        if op == Op.MULTIPLY:
             cross = graph.multiply(self.deviation(left), self.deviation(right))
             remainder = graph.add(remainder, cross)
         return Linear(centre, gradient, remainder)

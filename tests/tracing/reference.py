@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 
 from dcover.expression.graph import Graph
-from dcover.expression.operations import Op
+from dcover.expression.operations import NAMES, Op
 from dcover.expression.tracing import trace
 
 
@@ -42,14 +42,14 @@ def evaluate(graph, outputs, points):
     values = []
     with np.errstate(all="ignore"):
         for node, (op, *operands) in enumerate(graph.nodes):
-            if op is Op.CONSTANT:
+            if op == Op.CONSTANT:
                 low, high = graph.constants[node]
                 values.append(np.full(len(points), low if low == high else low / 2 + high / 2))
-            elif op is Op.VARIABLE:
+            elif op == Op.VARIABLE:
                 values.append(points[:, graph.variables[node]])
             else:
-                count = 3 if op is Op.WHERE else 2 if op in TWO_OPERANDS else 1
-                meaning = MEANINGS.get(op) or getattr(np, op.name.lower())
+                count = 3 if op == Op.WHERE else 2 if op in TWO_OPERANDS else 1
+                meaning = MEANINGS.get(op) or getattr(np, NAMES[op].lower())
                 values.append(meaning(*(values[one] for one in operands[:count])))
     return np.column_stack([values[node] for node in outputs])
 

@@ -318,7 +318,7 @@ def test_helpers_in_other_modules(tmp_path, monkeypatch):
 
 def test_builtin_min_and_max_make_no_paths():
     graph, _ = assert_same_meaning(lambda x: sum(max(v, 0) for v in x) + min(x), size=30)
-    assert not any(op is Op.WHERE for op, *_ in graph.nodes)
+    assert not any(op == Op.WHERE for op, *_ in graph.nodes)
 
 
 def test_a_fit_to_ten_thousand_points():

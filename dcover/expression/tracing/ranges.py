@@ -39,9 +39,9 @@ class Ranges:
             if top in known:
                 continue
             op, *operands = graph.nodes[top]
-            if op is Op.CONSTANT:
+            if op == Op.CONSTANT:
                 known[top] = graph.constants[top]
-            elif op is Op.VARIABLE:
+            elif op == Op.VARIABLE:
                 known[top] = self._box[graph.variables[top]]
             elif missing := [one for one in operands if one not in known]:
                 pending += [top, *missing]
@@ -54,22 +54,22 @@ class Ranges:
         """Learn from a comparison with a constant, so that `t < x` over sorted t has few paths."""
         graph = self._graph
         op, node, _, _ = graph.nodes[truth]
-        if op is Op.NOT:
+        if op == Op.NOT:
             (op, node, _, _), answer = graph.nodes[node], not answer
-        if op is not Op.POSITIVE or node in graph.partial:
+        if op != Op.POSITIVE or node in graph.partial:
             return
         allowed = (0.0, math.inf) if answer else (-math.inf, 0.0)
         op, first, second, _ = graph.nodes[node]
-        if op is Op.ADD and second in graph.constants:
+        if op == Op.ADD and second in graph.constants:
             node, allowed = first, constants.add(allowed, constants.negate(graph.constants[second]))
-        if graph.nodes[node][0] is Op.NEGATE:
+        if graph.nodes[node][0] == Op.NEGATE:
             node, allowed = graph.nodes[node][1], constants.negate(allowed)
         low, high = self.of(node)
         self._narrowed[node] = max(low, allowed[0]), min(high, allowed[1])
         self._known = dict(self._narrowed)
 
 
-def _apply(op: Op, first: Constant, second: Constant, third: Constant) -> Constant:
+def _apply(op: int, first: Constant, second: Constant, third: Constant) -> Constant:
     low, high = first
     match op:
         case Op.ADD:
@@ -84,7 +84,7 @@ def _apply(op: Op, first: Constant, second: Constant, third: Constant) -> Consta
             return constants.reciprocal(first)
         case Op.ABS | Op.SQUARE:
             size = max(low, -high, 0.0), max(high, -low)
-            return size if op is Op.ABS else constants.multiply(size, size)
+            return size if op == Op.ABS else constants.multiply(size, size)
         case Op.INTEGER_POWER if second[0] <= 16:
             base = first if second[0] % 2 else _apply(Op.ABS, first, second, third)
             return functools.reduce(constants.multiply, [base] * int(second[0]))
@@ -109,8 +109,8 @@ def _apply(op: Op, first: Constant, second: Constant, third: Constant) -> Consta
     return _FIXED.get(op, ANYTHING)
 
 
-def _increasing(op: Op, low: float, high: float) -> Constant:
-    least = -math.inf if op is Op.LOG else 0.0
+def _increasing(op: int, low: float, high: float) -> Constant:
+    least = -math.inf if op == Op.LOG else 0.0
 
     def end(point: float, side: int, otherwise: float) -> float:
         try:

@@ -13,7 +13,7 @@ Rule = Callable[..., Node]
 _HUGE = 1.7976931348623e308
 
 
-def _function(op: Op) -> Rule:
+def _function(op: int) -> Rule:
     return lambda graph, x: graph.make(op, x)
 
 
@@ -69,7 +69,7 @@ def _ceil(graph: Graph, x: Node) -> Node:
 
 
 def trunc(graph: Graph, x: Node) -> Node:
-    if graph.nodes[x][0] is Op.FLOOR:
+    if graph.nodes[x][0] == Op.FLOOR:
         return x
     return graph.where(is_negative(graph, x), _ceil(graph, x), floor(graph, x))
 
@@ -196,7 +196,10 @@ _DIRECT = "SQRT EXP EXPM1 LOG LOG1P SIN COS TAN ARCSIN ARCCOS ARCTAN SINH COSH T
 
 #: By the name of the ufunc. The operands are numbers.
 NUMERIC: dict[str, Rule] = {
-    **{name.lower(): _function(Op[name]) for name in f"{_DIRECT} ARCTANH ERF ERFC FLOOR".split()},
+    **{
+        name.lower(): _function(getattr(Op, name))
+        for name in f"{_DIRECT} ARCTANH ERF ERFC FLOOR".split()
+    },
     "add": Graph.add,
     "subtract": Graph.subtract,
     "multiply": Graph.multiply,

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from dcover.bounds.propagation import propagate
+from dcover.bounds.propagation import propagate, propagation_step
 from dcover.bounds.relaxation import relax
 from dcover.bounds.second_order import bound_by_quadratic
 from dcover.compiling import address
@@ -26,5 +26,6 @@ def load_kernels(constrained: bool) -> None:
     row[0, : FIRST_END + 1] = -np.inf, 0, 1, UNCUT, 0
     explorer.pool.add(row)
     explorer.work(1, lambda value: value, Budget())
+    propagation_step(model)
     for routine in (propagate, bound_by_quadratic, *[relax] * constrained):
         address(routine, explorer.bench.space, 0, 0)
