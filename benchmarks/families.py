@@ -1,4 +1,4 @@
-"""Black boxes of several kinds, turned and shifted at random, each with the minimum 0 on [-5, 5]^n."""
+"""Black boxes of several kinds, turned and shifted at random. Each has minimum 0 on [-5, 5]^n."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass
 class Case:
-    """`fun` is what a solver sees. It has succeeded at a point where `truth` is at most `target`."""
+    """A solver sees `fun`, and has succeeded at a point where `truth` is at most `target`."""
 
     name: str
     fun: Any

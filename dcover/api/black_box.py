@@ -23,6 +23,8 @@ from dcover.search.sampled.plan import CONSTANTS, REFUTATION, Plan
 #: The default `maxfun` when there is no time limit either: under estimates for each free variable
 #: and at most, and under a given constant.
 BUDGET_PER_VARIABLE, LARGEST_BUDGET, CONDITIONAL_BUDGET = 20_000, 200_000, 1_000_000
+#: The local searches keep dense matrices.
+MOST_VARIABLES = 5000
 #: SciPy's names for a derivative that is to be approximated.
 _DIFFERENCES = ("2-point", "3-point", "cs")
 
@@ -30,6 +32,10 @@ _DIFFERENCES = ("2-point", "3-point", "cs")
 def minimize_black_box(problem: Problem, method: Covering, run: Run) -> Result:
     """Cover the bounds with `method.constant`, or with estimates if there is none."""
     function = _black_box(problem)
+    if function.free.size > MOST_VARIABLES:
+        raise ValueError(
+            f"a black box may have {MOST_VARIABLES} free variables, not {function.free.size}"
+        )
     by_default = run.maxfun is None and run.time_limit is None
     if by_default:
         budget = min(BUDGET_PER_VARIABLE * max(1, function.free.size), LARGEST_BUDGET)

@@ -244,6 +244,14 @@ def test_bad_returns_are_named(fun, options, message):
         search(fun, SQUARE, **options)
 
 
+@pytest.mark.parametrize(
+    ("bounds", "message"), [([(0, 1)] * 5001, "5000 free"), ([(-1e308, 1e308)], "too far apart")]
+)
+def test_bounds_past_the_limits_are_refused(bounds, message):
+    with pytest.raises(ValueError, match=message):
+        search(sum, bounds)
+
+
 def test_mixed_integers():
     def fun(x):
         assert x[0] == round(x[0])

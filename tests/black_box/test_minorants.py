@@ -36,7 +36,7 @@ def test_the_constant_is_euclidean():
 
 
 def test_the_bound_is_the_minorants_value_and_not_the_functions():
-    # (20): for x**2 around 1 on [-1, 3], the minorant is least at -1, where f is 1. The minimum is 0.
+    # (20): for x**2 around 1 on [-1, 3], the minorant is least at -1, where f is 1, not 0.
     assert minorants.gradient_bound(1.0, np.array([2.0]), np.array([2.0]), 2.0) == pytest.approx(-7)
 
 

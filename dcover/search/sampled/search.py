@@ -74,10 +74,8 @@ class SampledSearch(Search):
         self._improver = Improver(plan, objective)
         self._cover = Cover(plan, objective, self._improver)
         local_shares = (math.inf, math.inf) if plan.eager else (LOCAL_SHARE, LEADING_LOCAL_SHARE)
-        self._activities = [
-            Activity(self._cover.steps(), 1.0, 1.0),
-            Activity(self._improver.steps(), *local_shares),
-        ]
+        self._local = Activity(self._improver.steps(), *local_shares)
+        self._activities = [Activity(self._cover.steps(), 1.0, 1.0), self._local]
         self._rng = np.random.default_rng([plan.seed, worker])
         self._incumbent = Incumbent()
 
@@ -129,6 +127,8 @@ class SampledSearch(Search):
         objective = self._objective
         activity = min(self._activities, key=_CLOCK)
         before, best = objective.evaluations, objective.best_value
+        if activity is self._local and activity.point is None and self._improver.urgent:
+            activity.lead = LEAD * objective.size
         if not activity.begin():
             activity.clock += IDLE
         elif activity.point is not None:
