@@ -17,6 +17,7 @@ from dcover.bounds.workspace import (
     Workspace,
     first_output,
     is_feasible,
+    load_inflated,
     run_tape,
 )
 from dcover.compiling import inner
@@ -28,14 +29,11 @@ from dcover.expression.tape import FIRST_VARIABLE, forward_tape
 from dcover.intervals.arithmetic import Interval, magnitude, middle, point, square, square_root
 from dcover.intervals.binding import load, spread, store
 from dcover.intervals.lanes import WIDTH, any_lane, clip, floor, maximum, minimum, where
-from dcover.intervals.rounding import down, up
 
 MINORANTS = ("auto", "lipschitz", "gradient", "hessian")
 SPLITS = ("auto", "longest", "gradient", "difference")
 _LIPSCHITZ = MINORANTS.index("lipschitz")
 _LONGEST, _GRADIENT, _DIFFERENCE = 1, 2, 3
-#: Widens a box even at 0, where rounding outward does not.
-_NUDGE = 1e-140
 
 
 def first_order_step(model: Model) -> Step:
@@ -52,15 +50,7 @@ def first_order_step(model: Model) -> Step:
 
 def bound_to_first_order(space: Workspace, number: int, count: int) -> None:
     state, memory, boxes, domain = space.state[0], space.machine.memory, space.boxes, space.domain
-    # A slope that has one sign on a slightly larger box also rules out the box's own faces.
-    for variable in range(len(boxes)):
-        for lane in range(0, count, WIDTH):
-            edge = load(boxes, variable, lane)
-            lower = maximum(down(edge.lower) - _NUDGE, domain[variable, 0])
-            upper = minimum(up(edge.upper) + _NUDGE, domain[variable, 1])
-            if domain[variable, 2]:
-                lower, upper = edge.lower, edge.upper
-            store(memory, FIRST_VARIABLE + variable, lane, Interval(lower, upper))
+    load_inflated(boxes, domain, memory, count)
     run_tape(space, number, 0, count)
     for lane in range(0, count, WIDTH):
         _follow_slopes(state, memory, space.batch, boxes, domain, space.limits, lane)

@@ -12,13 +12,15 @@ from dcover.bounds.workspace import (
     load_boxes,
     run_tape,
 )
+from dcover.compiling import inner
+from dcover.expression.evaluation import Array
 from dcover.expression.interpreter import EMPTIED
 from dcover.expression.model import Model
 from dcover.expression.tape import FIRST_VARIABLE, propagation_tapes
 from dcover.expression.turning import tighten
 from dcover.intervals.arithmetic import Interval, choose, intersect
-from dcover.intervals.binding import load, spread, store
-from dcover.intervals.lanes import WIDTH, any_lane, ceil, floor, maximum, minimum, where
+from dcover.intervals.binding import load, store
+from dcover.intervals.lanes import WIDTH, Mask, any_lane, ceil, floor, maximum, minimum, where
 
 
 def propagation_step(model: Model) -> Step:
@@ -53,22 +55,29 @@ def propagate(space: Workspace, number: int, count: int) -> None:
         store(memory, EMPTIED, lane, Interval(0.0, 0.0))
     run_tape(space, number, 1, count)
     for lane in range(0, count, WIDTH):
-        bound = load(batch, BOUND, lane)
-        alive = bound < state.cutoff
-        emptied = load(memory, EMPTIED, lane).upper > 0
-        changed = emptied
-        kept = spread(1.0)
-        for variable in range(len(boxes)):
-            old, new = load(boxes, variable, lane), load(memory, FIRST_VARIABLE + variable, lane)
-            if space.domain[variable, 2]:
-                new = Interval(ceil(new.lower), floor(new.upper))
-            emptied = emptied | (new.lower > new.upper)
-            narrowed = (new.lower > old.lower) | (new.upper < old.upper)
-            changed = changed | narrowed
-            kept = where(narrowed, kept * (new.upper - new.lower) / (old.upper - old.lower), kept)
-            store(boxes, variable, lane, choose(emptied, old, new))
-        store(batch, BOUND, lane, where(alive & emptied, math.inf, bound))
-        store(batch, KEPT, lane, load(batch, KEPT, lane) * maximum(kept, 0.0))
+        alive = load(batch, BOUND, lane) < state.cutoff
         # All that is known of the points cut away is that they are infeasible or above the cutoff.
-        if any_lane(alive & changed):
+        if any_lane(keep_narrowed(memory, batch, boxes, space.domain, alive, lane)):
             state.floor = min(state.floor, state.cutoff)
+
+
+@inner
+def keep_narrowed(
+    memory: Array, batch: Array, boxes: Array, domain: Array, wanted: Mask, lane: int
+) -> Mask:
+    """Take over what a backward tape left of the `wanted` boxes. Returns which ones changed."""
+    emptied = wanted & (load(memory, EMPTIED, lane).upper > 0)
+    changed, kept = emptied, load(batch, KEPT, lane)
+    for variable in range(len(boxes)):
+        old = load(boxes, variable, lane)
+        new = intersect(load(memory, FIRST_VARIABLE + variable, lane), old)
+        if domain[variable, 2]:
+            new = Interval(ceil(new.lower), floor(new.upper))
+        emptied = emptied | (wanted & (new.lower > new.upper))
+        narrowed = wanted & ~emptied & ((new.lower > old.lower) | (new.upper < old.upper))
+        changed = changed | narrowed
+        kept = where(narrowed, kept * (new.upper - new.lower) / (old.upper - old.lower), kept)
+        store(boxes, variable, lane, choose(narrowed, new, old))
+    store(batch, BOUND, lane, where(emptied, math.inf, load(batch, BOUND, lane)))
+    store(batch, KEPT, lane, maximum(kept, 0.0))
+    return changed | emptied

@@ -16,8 +16,10 @@ from dcover.expression.evaluation import Array
 from dcover.expression.interpreter import Machine
 from dcover.expression.model import Model
 from dcover.expression.tape import FIRST_VARIABLE, Tape
+from dcover.intervals.arithmetic import Interval
 from dcover.intervals.binding import load, store
-from dcover.intervals.lanes import WIDTH
+from dcover.intervals.lanes import WIDTH, maximum, minimum
+from dcover.intervals.rounding import down, up
 
 # Rows of `Workspace.batch`. The ends of each variable follow, then a weight for each variable.
 #: The best lower bound so far.
@@ -34,6 +36,8 @@ FIRST_END = 5
 
 #: A constraint may be missed by as much again as its own rounding error, up to this.
 ROUNDING_ALLOWANCE = 1e-7
+#: Widens a box even at 0, where rounding outward does not.
+_NUDGE = 1e-140
 
 STATE = np.dtype(
     [
@@ -148,3 +152,15 @@ def load_boxes(boxes: Array, memory: Array, count: int) -> None:
     for variable in range(len(boxes)):
         for lane in range(0, count, WIDTH):
             store(memory, FIRST_VARIABLE + variable, lane, load(boxes, variable, lane))
+
+
+@inner
+def load_inflated(boxes: Array, domain: Array, memory: Array, count: int) -> None:
+    """Slopes enclosed on a slightly larger box also speak for the box's own faces."""
+    for variable in range(len(boxes)):
+        for lane in range(0, count, WIDTH):
+            edge = load(boxes, variable, lane)
+            if not domain[variable, 2]:
+                lower = maximum(down(edge.lower) - _NUDGE, domain[variable, 0])
+                edge = Interval(lower, minimum(up(edge.upper) + _NUDGE, domain[variable, 1]))
+            store(memory, FIRST_VARIABLE + variable, lane, edge)

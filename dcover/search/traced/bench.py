@@ -11,6 +11,7 @@ from dcover.bounds.propagation import propagation_step, tight_propagation_step
 from dcover.bounds.relaxation import relaxation_step
 from dcover.bounds.second_order import hessian_step, residual_step, tangent_step
 from dcover.bounds.simplex import SIDE_ROWS
+from dcover.bounds.stationarity import stationarity_step
 from dcover.bounds.workspace import STATE, STEP, Step, Workspace, first_output
 from dcover.compiling import address
 from dcover.expression.derivatives import TooLarge
@@ -164,6 +165,7 @@ _STEPS: list[tuple[str, float, Callable[[Model], Step | None]]] = [
     ("propagation", 0.03, propagation_step),
     ("ranges", 1.5, tight_propagation_step),
     ("always", 0.0, first_order_step),
+    ("stationarity", 0.3, stationarity_step),
     ("convexity", 0.2, tangent_step),
     ("relaxation", 0.1, relaxation_step),
     ("residuals", 0.5, residual_step),

@@ -3,6 +3,7 @@
 Everything here goes by counts and never by the clock, so a run can be repeated exactly.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -49,7 +50,7 @@ class Explorer:
         self._control["part"] = part
         self._control["cut"] = _OFF_CENTRE if method.split == "auto" else 0.5
         self._collection = np.empty((0, FIRST_END + 2 * model.size))
-        self._picks = settings.seed % 1009
+        self._picks = 0
         self.bench = Bench(model, settings)
         self.local = local_search(self.bench)
         self._effort_before_model = 0.0
@@ -111,7 +112,7 @@ class Explorer:
         starts = [bench.sample] if sampled < math.inf else []
         while len(self.pool) and self.local.effort < self.local.share * self.effort:
             spent = self.local.effort
-            self._polish(starts.pop() if starts else self.centre_of(self.next_box()), limit)
+            self._polish(starts.pop() if starts else self._next_start(), limit)
             if self.local.effort == spent:
                 break
 
@@ -120,8 +121,18 @@ class Explorer:
         self._picks += 1
         return self.pool.pick((self._picks * _GOLDEN_RATIO % 1) ** 3)[FIRST_END:].reshape(-1, 2)
 
-    def centre_of(self, box: Array) -> Array:
-        return centre_of(box, self.bench.model.integer)
+    def _next_start(self) -> Array:
+        """A random point, since centres of a symmetric problem are often degenerate."""
+        box = self.next_box()
+        model = self.bench.model
+        lower, upper = (box if self._picks % 2 else model.box).T
+        share = self._random.random(model.size)
+        point = np.clip((1 - share) * lower + share * upper, lower, upper)
+        return np.where(model.integer, np.round(point), point)
+
+    @functools.cached_property
+    def _random(self) -> np.random.Generator:
+        return np.random.default_rng(self.settings.seed)
 
     def _polish(self, start: Array, limit: float, known: float = math.inf) -> None:
         """Search locally from `start`, whose own value may be `known`."""

@@ -130,9 +130,12 @@ class ProofJob(Job):
 class ProofSearch(Search):
     def __init__(self, job: ProofJob, worker: int) -> None:
         self.job = job
-        memory = job.memory // job.parts
+        memory, settings = (
+            job.memory // job.parts,
+            replace(job.settings, seed=job.settings.seed + worker),
+        )
         self.explorers = [
-            Explorer(model, job.settings, part, memory) for part, model in enumerate(job.models)
+            Explorer(model, settings, part, memory) for part, model in enumerate(job.models)
         ]
         self._incumbent = Incumbent()
         self._clusters = np.empty((0, 1 + 2 * job.widest))

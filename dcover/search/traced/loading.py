@@ -7,6 +7,7 @@ import numpy as np
 from dcover.bounds.propagation import propagate, propagation_step
 from dcover.bounds.relaxation import relax
 from dcover.bounds.second_order import bound_by_quadratic
+from dcover.bounds.stationarity import narrow_to_stationary
 from dcover.compiling import address
 from dcover.expression.graph import TRUE, Graph
 from dcover.expression.model import Model
@@ -27,5 +28,5 @@ def load_kernels(constrained: bool) -> None:
     explorer.pool.add(row)
     explorer.work(1, lambda value: value, Budget())
     propagation_step(model)
-    for routine in (propagate, bound_by_quadratic, *[relax] * constrained):
+    for routine in (propagate, narrow_to_stationary, bound_by_quadratic, *[relax] * constrained):
         address(routine, explorer.bench.space, 0, 0)

@@ -3,7 +3,7 @@
 The worst case over a finite set of scenarios y is a minorant of the true worst case, so the boxes
 of x are bounded with it. A promising x gets a proved maximisation over y, which gives an upper
 bound and one more scenario. Scenarios only raise the minorant, so earlier bounds stay valid.
-Monotonicity is off, since a box with no minimiser of one minorant may hold one of the next.
+Slopes drop no box, since one with no minimiser of this minorant may hold one of the next.
 """
 
 import functools
@@ -130,7 +130,9 @@ class MinimaxSearch(SinglePoolSearch):
 
     def __init__(self, job: MinimaxJob) -> None:
         self.job, self._known = job, job.start()[1]
-        settings = replace(job.settings, techniques=job.settings.techniques - {"monotonicity"})
+        settings = replace(
+            job.settings, techniques=job.settings.techniques - {"monotonicity", "stationarity"}
+        )
         scenarios = self._known.details["scenarios"]
         super().__init__(_ScenarioExplorer(job.over_scenarios(scenarios), settings))
         self.explorer.start = job.origin

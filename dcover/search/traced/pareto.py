@@ -15,7 +15,7 @@ from dcover.bounds.dominance import dominance_step, merge_front
 from dcover.expression.evaluation import Evaluator
 from dcover.expression.model import Model
 from dcover.search.protocol import Array, Budget, Incumbent, Job, Search
-from dcover.search.traced.explorer import Explorer
+from dcover.search.traced.explorer import Explorer, centre_of
 from dcover.search.traced.job import rows_of, unit_for
 from dcover.search.traced.loading import load_kernels
 from dcover.search.traced.settings import LARGEST_VALUE, Settings
@@ -102,7 +102,7 @@ class _FrontExplorer(Explorer):
         while thin and len(self.pool) and self.local.effort < 30 * self.effort:
             spent, box = self.local.effort, self.next_box()
             value, point = self.local.improve(
-                self.centre_of(box), box, limit - self.counts.evaluations
+                centre_of(box, self.job.model.integer), box, limit - self.counts.evaluations
             )
             if value < LARGEST_VALUE:
                 values = self._objectives(point[None], point[None])[1][0, 1 : 1 + self.job.criteria]

@@ -10,6 +10,7 @@ TECHNIQUES = frozenset(
         "separation",
         "propagation",
         "monotonicity",
+        "stationarity",
         "ranges",
         "hessian",
         "residuals",
