@@ -26,6 +26,8 @@ _EXAMPLE = [
     *("--var", "x=-512:512", "--var", "y=-512:512"),
 ]
 _USAGE_ERROR, _INTERRUPTED = 2, 130
+#: Where MPICH, Open MPI and Slurm say how many ranks they have started.
+_RANK_COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _START_SECONDS = 300.0
 _SHUTDOWN_SECONDS = 15.0
 
@@ -114,7 +116,7 @@ def _run(command: Command, arguments: list[str], client: Any, signalled: threadi
 
 def _world() -> Any:
     """MPI's world communicator, or None for a lone process on a machine without MPI."""
-    launched = max(int(os.environ.get(name, 1)) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
+    launched = max(int(os.environ.get(name, 1)) for name in _RANK_COUNTS)
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -124,7 +126,9 @@ def _world() -> Any:
             "mpi4py found no MPI library: load your site's MPI, or install dcover's mpich extra"
         ) from error
     if launched > MPI.COMM_WORLD.size == 1:
-        raise RuntimeError("this mpirun belongs to another MPI than the one that mpi4py loaded")
+        raise RuntimeError(
+            "the ranks cannot see each other: mpi4py loaded another MPI than the launcher's"
+        )
     return MPI.COMM_WORLD
 
 

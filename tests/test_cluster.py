@@ -10,9 +10,11 @@ import time
 import traceback
 import urllib.request
 
+import numpy as np
 import pytest
-from distributed import Client, LocalCluster, Variable, get_task_stream
+from distributed import Client, LocalCluster, Variable, get_task_stream, get_worker
 
+import dcover
 from dcover.search import checkpoint
 from dcover.search.protocol import Status
 from tests.toy import ToyJob, solve
@@ -264,3 +266,14 @@ def test_the_page_draws_in_a_browser_and_escapes_names(client, page, tmp_path):
     assert "<dd>100.0000%</dd>" in shown
     assert "&lt;b&gt;bold&lt;/b&gt;" in shown and "1,234" in shown
     assert shown.count("<polyline") == 4
+
+
+def test_every_worker_soon_has_a_share_of_a_slow_black_box(client, tmp_path):
+    def slow(x):
+        time.sleep(0.03)
+        (tmp_path / str(get_worker().name)).touch()
+        return np.sum(x**2 - 3 * np.cos(3 * x - 1))
+
+    method = dcover.Covering(trace=False)
+    result = dcover.minimize(slow, [(-5, 5)] * 6, maxfun=36, client=client, method=method)
+    assert (result.nfev, len(list(tmp_path.iterdir()))) == (36, 3)

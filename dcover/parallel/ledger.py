@@ -54,7 +54,7 @@ class Ledger:
         self.snapshot: Snapshot | None = None
         self.stopping = False
         self._accounts: dict[int, _Account] = {}
-        self._floor, self._counts, self._searches = start.floor, start.counts, start.searches
+        self._floor, self.counts, self._searches = start.floor, start.counts, start.searches
         self._evaluation_limit = start.counts.evaluations + evaluation_limit
         self._granted = 0.0
         self._transfers = 0
@@ -126,7 +126,7 @@ class Ledger:
         """Book the reply to an instruction. Book both ends of a transfer together."""
         account = self._accounts[worker]
         spent = Counts(*(new - old for new, old in zip(report.counts, account.counts, strict=True)))  # type: ignore[arg-type]
-        self._counts = self._counts.plus(spent)
+        self.counts = self.counts.plus(spent)
         for lot in (account.lot, self.snapshot and self.snapshot.lots.get(worker)):
             if lot:
                 lot.covered += spent.covered
@@ -156,7 +156,7 @@ class Ledger:
                 Chunk(chunk.nbytes, np.maximum(chunk.least, known), chunk.load)
                 for chunk in lot.chunks
             ]
-            self._counts = self._counts._replace(covered=self._counts.covered - lot.covered)
+            self.counts = self.counts._replace(covered=self.counts.covered - lot.covered)
             self.snapshot = None
         for other in family:
             self._granted -= self._accounts.pop(other).granted
@@ -177,7 +177,7 @@ class Ledger:
     def state(self, snapshot: Snapshot) -> State:
         """What to store beside a snapshot that has every pool."""
         since = sum(lot.covered for lot in snapshot.lots.values())
-        counts = self._counts._replace(covered=self._counts.covered - since)
+        counts = self.counts._replace(covered=self.counts.covered - since)
         return State(self.backlog, self.incumbent, self._floor, counts, self._searches, self.halt)
 
     def adopt_snapshot(self, snapshot: Snapshot, backlog: list[Chunk]) -> None:
@@ -189,7 +189,7 @@ class Ledger:
 
     @property
     def evaluations_left(self) -> float:
-        return self._evaluation_limit - self._counts.evaluations
+        return self._evaluation_limit - self.counts.evaluations
 
     @property
     def finished(self) -> bool:
@@ -207,4 +207,4 @@ class Ledger:
         pools = {
             accounts[worker].name: standing.size for worker, standing in self.standings.items()
         }
-        return Progress(seconds, self.incumbent, bound, self._counts, pools, self._transfers)
+        return Progress(seconds, self.incumbent, bound, self.counts, pools, self._transfers)

@@ -85,15 +85,17 @@ class Master:
             await self._clean_up()
 
     async def _search(self) -> Status:
-        ledger, published = self._ledger, 0.0
+        ledger, published, counts = self._ledger, 0.0, self._ledger.counts
         while (reason := self._reason_to_stop()) is None:
             await self._share_incumbent()
             if self._snapshots.due():
                 self._chore(self._snapshots.begin())
                 self._losses //= 2
             await self._step()
-            if ledger.standings and time.monotonic() - published >= _TICK_SECONDS:
-                published = time.monotonic()
+            # Without news, publish only now and then, to keep the user's clock running.
+            pause = _TICK_SECONDS if ledger.counts != counts else 2 * policy.FULL_SECONDS
+            if ledger.standings and time.monotonic() - published >= pause:
+                published, counts = time.monotonic(), ledger.counts
                 self._publish(self._progress())
         return reason
 
@@ -198,6 +200,7 @@ class Master:
             self._controls.unit,
             order.seconds,
             order.evaluations,
+            order.brief,
             self._variable.name,
             self._revision,
         )

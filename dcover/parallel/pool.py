@@ -71,6 +71,8 @@ class Unit:
     iterations: int | None
     seconds: float
     evaluations: float
+    #: Whether another worker is waiting for boxes.
+    sharing: bool
     #: The name of the Variable that holds R, and how often the master has set it.
     variable: str
     revision: int
@@ -115,19 +117,19 @@ class Pool:
     def work(self, unit: Unit) -> Report:
         with self._using() as search:
             if unit.iterations is not None:
-                budget = Budget(unit.evaluations, lambda: self._stopped)
+                budget = Budget(unit.evaluations, lambda: self._stopped, unit.sharing)
                 search.work(unit.iterations, self._best(search.report()), budget)
                 return search.report()
             began, report = time.monotonic(), search.report()
             limit = report.counts.evaluations + unit.evaluations
-            deadline = began + unit.seconds
+            deadline, sharing = began + unit.seconds, unit.sharing
 
             def due() -> bool:
                 recalled = self._recalled == unit.number
                 return self._stopped or recalled or time.monotonic() >= deadline
 
             while True:
-                budget = Budget(limit - report.counts.evaluations, due)
+                budget = Budget(limit - report.counts.evaluations, due, sharing)
                 search.work(self._job.unit, self._best(report), budget)
                 report = search.report()
                 ended = report.size == 0 or report.halt is not None or self._stopped
@@ -137,6 +139,7 @@ class Pool:
                     if report.size > 1 or time.monotonic() - began >= FULL_SECONDS:
                         return report
                     # A lone box cannot be shared, so an early report would only waste time.
+                    sharing = sharing or self._recalled == unit.number
                     self._recalled, deadline = -1, time.monotonic() + BRIEF_SECONDS
 
     def _best(self, report: Report) -> Incumbent:

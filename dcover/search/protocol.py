@@ -83,6 +83,8 @@ class Budget:
     evaluations: float = math.inf
     #: Searches whose iterations can be slow ask this between evaluations.
     expired: Callable[[], bool] = lambda: False
+    #: Another worker is free, so a pool too small to share should split before all else.
+    sharing: bool = False
 
 
 class Search(ABC):

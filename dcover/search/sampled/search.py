@@ -94,7 +94,7 @@ class SampledSearch(Search):
             while objective.evaluations < end and cover and not budget.expired():
                 if objective.best_value <= self._plan.target:
                     break
-                self._advance()
+                self._advance(cut_first=budget.sharing and len(cover) < 2)
             cover.audit()
 
     def _widen(self) -> None:
@@ -122,10 +122,10 @@ class SampledSearch(Search):
             if objective.best_value < math.inf and self._improver.enabled:
                 self._improver.polish_best()
 
-    def _advance(self) -> None:
+    def _advance(self, cut_first: bool) -> None:
         """Give one evaluation to the activity whose turn it is."""
         objective = self._objective
-        activity = min(self._activities, key=_CLOCK)
+        activity = self._activities[0] if cut_first else min(self._activities, key=_CLOCK)
         before, best = objective.evaluations, objective.best_value
         if activity is self._local and activity.point is None and self._improver.urgent:
             activity.lead = LEAD * objective.size
