@@ -1,6 +1,6 @@
 """Workers as Slurm jobs that come and go: `python deploy/jobqueue.py [INTERFACE]`.
 
-Needs dask-jobqueue. The master stays in this process, so no worker's time limit ends the run.
+Needs dask-jobqueue. The master stays in this process, and outlives the workers' time limits.
 """
 
 import sys
@@ -10,6 +10,8 @@ from dask_jobqueue import SLURMCluster
 from distributed import Client
 
 import dcover
+
+WORKERS_LOST = 9
 
 
 def eggholder(x):
@@ -31,5 +33,10 @@ cluster = SLURMCluster(
 with cluster, Client(cluster) as client:
     # Unlike scale(), this replaces jobs that end.
     cluster.adapt(minimum_jobs=1, maximum_jobs=1)
-    client.wait_for_workers(1)
-    print(dcover.minimize(eggholder, [(-512, 512)] * 7, client=client, checkpoint="eggholder.ckpt"))
+    while True:
+        client.wait_for_workers(1)
+        result = dcover.minimize(eggholder, [(-512, 512)] * 7, client=client, checkpoint="egg.ckpt")
+        # If the queue leaves the run without workers, it saves and returns. The same call resumes.
+        if result.status != WORKERS_LOST:
+            break
+print(result)

@@ -113,10 +113,7 @@ def test_one_worker_can_halt_all(client):
     assert result.success and result.fun <= 100
 
 
-def test_a_time_limit_does_not_wait_for_an_evaluation_and_the_checkpoint_covers_it(
-    own_client, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("dcover.parallel.master._GRACE_SECONDS_TO_SAVE", 0.3)
+def test_a_time_limit_gives_up_on_an_evaluation_and_the_checkpoint_covers_it(own_client, tmp_path):
     release, path = tmp_path / "release", tmp_path / "run.ckpt"
     job = ToyJob(100, on_visit=lambda _: wait_until(release.exists))
     result = solve(job, client=own_client, time_limit=0.2, checkpoint=path)

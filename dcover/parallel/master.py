@@ -25,7 +25,6 @@ logger = logging.getLogger("dcover")
 
 _TICK_SECONDS = 0.05
 _ROLL_CALL_SECONDS = 0.5
-#: How long a stopping run waits for evaluations under way; longer if it can save their pools.
 _GRACE_SECONDS = 1.0
 _GRACE_SECONDS_TO_SAVE = 5.0
 
@@ -138,10 +137,15 @@ class Master:
         ledger.stopping, ledger.snapshot = True, None
         for worker in ledger.busy():
             self._chore(self._links[worker].hint("stop"))
-        grace = _GRACE_SECONDS if self._controls.checkpoint is None else _GRACE_SECONDS_TO_SAVE
-        deadline = time.monotonic() + grace
-        while ledger.busy() and time.monotonic() < deadline:
+        began = time.monotonic()
+        while ledger.busy() and time.monotonic() - began < self._grace():
             await self._step()
+
+    def _grace(self) -> float:
+        """An evaluation under way is worth more waiting for if its pool can then be saved."""
+        if self._controls.checkpoint is None:
+            return _GRACE_SECONDS
+        return _GRACE_SECONDS_TO_SAVE if self._requested is Status.INTERRUPTED else self._patience
 
     async def _save_last(self) -> None:
         """A worker that has not come back is represented by its part of the previous snapshot."""
