@@ -1,27 +1,10 @@
 """Constrained and integer problems from the literature, with their published minima.
 
-The g problems are those of the CEC 2006 report (Liang and others). Functions take (x, m) as in
-`problems.py`. `inequalities` returns values that must be <= 0, and `equalities` values that must be
-0. CEC's minima for equality problems allow a violation of 1e-4; those here are for exact equality.
+The g problems are those of the CEC 2006 report (Liang and others). CEC's minima for equality
+problems allow a violation of 1e-4; those here are for exact equality.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
-from benchmarks.problems import PI, Problem, product
-
-
-def nothing(x, m):
-    return []
-
-
-@dataclass
-class ConstrainedProblem(Problem):
-    inequalities: Callable = nothing
-    equalities: Callable = nothing
-    integers: tuple = ()
-    eps: float = 1e-6
-    rtol: float = 0.0
+from benchmarks.problems import PI, Problem, nothing, product
 
 
 def g01(x, m):
@@ -162,7 +145,7 @@ def spring_limits(x, m):
 
 
 def _problem(name, f, bounds, fstar, inequalities=nothing, **others):
-    return ConstrainedProblem(name, f, bounds, fstar, [], inequalities, **others)
+    return Problem(name, f, bounds, fstar, [], inequalities, **others)
 
 
 CONSTRAINED_PROBLEMS = [

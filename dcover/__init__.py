@@ -33,4 +33,5 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_MODULES]
+    # Not "plot": help(dcover) would import it, and fail where matplotlib is missing.
+    return [*__all__, "atoms"]

@@ -124,7 +124,7 @@ def _optimize(
             return prove(traced, settings, run, sign)
     if settings.collect:
         raise ValueError("all_minimizers needs a function that can be traced")
-    return _search_black_box(problem if sign > 0 else negated(problem), method, run)
+    return search_black_box(problem if sign > 0 else negated(problem), method, run)
 
 
 def _first_of_pair(x: Array, fun: Callable[..., Any], *args: Any) -> Any:
@@ -134,7 +134,7 @@ def _first_of_pair(x: Array, fun: Callable[..., Any], *args: Any) -> Any:
     return returned[0]
 
 
-def _search_black_box(problem: Problem, method: Covering, run: Run) -> Result:
+def search_black_box(problem: Problem, method: Covering, run: Run) -> Result:
     from dcover.api.black_box import minimize_black_box
 
     if not problem.constraints:

@@ -28,12 +28,12 @@ from dcover.expression.model import Model
 from dcover.expression.tape import FIRST_VARIABLE, forward_tape
 from dcover.intervals.arithmetic import Interval, magnitude, middle, point, square, square_root
 from dcover.intervals.binding import load, spread, store
-from dcover.intervals.lanes import WIDTH, any_lane, clip, floor, maximum, minimum, where
+from dcover.intervals.lanes import WIDTH, clip, floor, maximum, minimum, sqrt, where
 
 MINORANTS = ("auto", "lipschitz", "gradient", "hessian")
 SPLITS = ("auto", "longest", "gradient", "difference")
 _LIPSCHITZ = MINORANTS.index("lipschitz")
-_LONGEST, _GRADIENT, _DIFFERENCE = 1, 2, 3
+_AUTO, _LONGEST, _GRADIENT, _DIFFERENCE = range(4)
 
 
 def first_order_step(model: Model) -> Step:
@@ -97,7 +97,7 @@ def _follow_slopes(
         store(boxes, variable, lane, edge)
 
         centre = middle(edge)
-        if constraints == 0 and state.minorant == 0:
+        if constraints == 0 and state.minorant == _AUTO:
             # Baumann's centre, at which the mean-value form's lower end is greatest.
             spreads = slope.upper - slope.lower
             best = (slope.upper * edge.lower - slope.lower * edge.upper) / spreads
@@ -145,7 +145,7 @@ def _bound_and_weigh(
             bound = where((lower > most) | (upper < least), math.inf, bound)
             if function > state.criteria:
                 matters = matters & ((lower < least) | (upper > most))
-        elif state.minorant == 0:
+        elif state.minorant == _AUTO:
             bound = maximum(lower, bound)
             noise = central.upper - central.lower
             settled = (smear < math.inf) & (noise < math.inf) & (lower >= central.lower - noise)
@@ -168,15 +168,15 @@ def _bound_and_weigh(
             total = load(batch, weights + variable, lane)
             store(batch, weights + variable, lane, where(matters, total + weight / smear, total))
     store(batch, BOUND, lane, bound)
-    if state.split == _LONGEST:
-        for variable in range(size):
-            store(batch, weights + variable, lane, spread(1.0))
-    elif any_lane(~smooth):
-        # Slopes say nothing across a jump, a pole or a domain's edge: cut the edges in turn.
-        for variable in range(size):
-            even = 1 / (0.5 * domain[variable, 1] - 0.5 * domain[variable, 0])
-            weight = where(smooth, load(batch, weights + variable, lane), even)
-            store(batch, weights + variable, lane, weight)
+    for variable in range(size):
+        edge, weight = load(boxes, variable, lane), load(batch, weights + variable, lane)
+        even = 0.5 / (0.5 * domain[variable, 1] - 0.5 * domain[variable, 0])
+        if state.split == _AUTO:
+            # Otherwise a variable that is all of one function would be cut for ever.
+            weight = weight * sqrt((edge.upper - edge.lower) * even)
+        # Slopes say nothing across a jump, a pole or a domain's edge: there the edges take turns.
+        weight = spread(1.0) if state.split == _LONGEST else where(smooth, weight, even)
+        store(batch, weights + variable, lane, weight)
 
 
 @inner

@@ -82,7 +82,7 @@ class Graph:
         Different numbers can have one enclosure, so only those of equal `origin` share a node.
         """
         node = self._leaf(Op.CONSTANT, value if value[0] == value[1] else (value, origin))
-        self.constants[node] = value
+        self.constants.setdefault(node, (value[0] + 0.0, value[1] + 0.0))
         return node
 
     # Arithmetic

@@ -24,7 +24,7 @@ _LONGEST_RUN = 3e7
 #: After this many boxes too small to split have spoilt the proof, only a coarse search goes on.
 _MOST_STUCK, _COARSE_SHARE = 1000, 2.0**-18
 #: An edge is cut off its middle, where symmetric problems have their minimisers and kinks.
-_OFF_CENTRE = 0.48
+OFF_CENTRE = 0.48
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -48,7 +48,7 @@ class Explorer:
         self._controls = np.zeros(1, loop.CONTROL)
         self._control = self._controls[0]
         self._control["part"] = part
-        self._control["cut"] = _OFF_CENTRE if method.split == "auto" else 0.5
+        self._control["cut"] = OFF_CENTRE if method.split == "auto" else 0.5
         self._collection = np.empty((0, FIRST_END + 2 * model.size))
         self._picks = 0
         self.bench = Bench(model, settings)
@@ -123,9 +123,8 @@ class Explorer:
 
     def _next_start(self) -> Array:
         """A random point, since centres of a symmetric problem are often degenerate."""
-        box = self.next_box()
-        model = self.bench.model
-        lower, upper = (box if self._picks % 2 else model.box).T
+        model, first = self.bench.model, self.pool.pick(0.0)[FIRST_END:].reshape(-1, 2)
+        lower, upper = (self.next_box(), first, model.box, first)[self._picks % 4].T
         share = self._random.random(model.size)
         point = np.clip((1 - share) * lower + share * upper, lower, upper)
         return np.where(model.integer, np.round(point), point)

@@ -27,7 +27,9 @@ class Joiner:
         self._parts = np.array(
             [[-1 if at is None else at for at in piece[1:3]] for piece in pieces]
         )
-        self._plain = separation.joined in separation.graph.variables and self._parts[0, 1] < 0
+        self._plain = (
+            self.lone and separation.joined in separation.graph.variables and self._parts[0, 1] < 0
+        )
 
     def __reduce__(self) -> tuple[type, tuple[Separation, float, float]]:
         """Evaluators own scratch memory, so each process makes its own."""

@@ -61,8 +61,8 @@ def work(store: Store, space: Workspace, controls: NDArray[Any], collection: Arr
     ):
         count = _draw(store, batch, space.domain, control, state)
         effort = count * (_BOX_OVERHEAD + 10.0 * size)
-        # A surviving box has descendants on some 4 levels for each variable, each this costly.
-        stake = (4 * size + 4) * (control.effort + effort) / max(control.boxes, 1)
+        # A surviving box has descendants on about two levels for each variable, each this costly.
+        stake = (2 * size + 2) * (control.effort + effort) / max(control.boxes, 1)
         for number in range(len(space.steps)):
             step = space.steps[number]
             vectors = (count + WIDTH - 1) // WIDTH
@@ -178,7 +178,7 @@ def _file(
                 score = max(1e-200 * relative, weight * half)
                 if not score <= best:
                     edge, best = variable, score
-        resolved = batch[batch_rows.CEILING, lane] - bound < control.resolution
+        resolved = max(batch[batch_rows.CEILING, lane] - bound, 0.0) < control.resolution
         settled = batch[batch_rows.SETTLED, lane] > 0
         # A box that was just narrowed has not been sampled or bounded in its final form.
         again = batch[batch_rows.KEPT, lane] < _WORTH_ANOTHER_PASS

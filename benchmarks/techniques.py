@@ -1,0 +1,44 @@
+"""What each technique is worth when it alone is switched off: `python -m benchmarks.techniques`."""
+
+import argparse
+import functools
+import statistics
+from unittest import mock
+
+from benchmarks.compare import SUITES
+from benchmarks.solvers import attempt_dcover
+from dcover.search.traced.settings import TECHNIQUES, Settings
+
+
+def measure(problems, techniques, cap):
+    chosen = functools.partial(Settings, techniques=techniques)
+    with mock.patch("dcover.api.minimize.Settings", chosen):
+        return [attempt_dcover(problem, cap) for problem in problems]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cap", type=float, default=3.0, help="seconds for each solve")
+    cap = parser.parse_args().cap
+    problems = [problem for suite in SUITES.values() for problem in suite]
+    attempt_dcover(problems[-1], cap)
+    full = measure(problems, TECHNIQUES, cap)
+    print(f"With all techniques, {sum(one.proved for one in full)} of {len(full)} are proved.\n")
+    print("| Switched off | Unproved | Boxes, mean ratio | Time, mean ratio | Most slowed |")
+    print("|---|--:|--:|--:|---|")
+    for technique in sorted(TECHNIQUES):
+        pairs = list(zip(measure(problems, TECHNIQUES - {technique}, cap), full, strict=True))
+        boxes = [without.nodes / using.nodes for without, using in pairs]
+        times = [without.seconds / using.seconds for without, using in pairs]
+        worst = times.index(max(times))
+        print(
+            f"| {technique} | {sum(not without.proved for without, _ in pairs)} "
+            f"| {statistics.geometric_mean(boxes):.2f} | {statistics.geometric_mean(times):.2f} "
+            f"| {problems[worst].name}, {'' if pairs[worst][0].proved else 'over '}"
+            f"{times[worst]:,.1f} times |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
