@@ -95,6 +95,31 @@ def test_a_tight_constant_survives_differencing_and_rounding(minorant, constant,
     assert result.success
 
 
+@pytest.mark.parametrize(
+    ("minorant", "constant", "fun"),
+    [
+        ("lipschitz", 3.0, lambda x: 3 * x[0] + 3),
+        ("lipschitz", 3.0, lambda x: abs(3 * x[0] - 0.9)),
+        ("gradient", 0.0, lambda x: 3 * x[0] + 3),
+        ("gradient", 2.0, lambda x: x[0] ** 2 - 0.6 * x[0] + 0.09),
+        ("hessian", 6.0, lambda x: x[0] ** 3 + 2 * x[0] ** 2 - 1.47 * x[0] + 0.234),
+    ],
+)
+def test_cancellation_does_not_refute_a_tight_constant(minorant, constant, fun):
+    method = Covering(minorant=minorant, constant=constant)
+    result = dcover.minimize(fun, [(-1, 1)], eps=1e-12, method=method)
+    assert result.success and result.guarantee == "conditional"
+
+
+def test_the_steps_of_a_local_search_are_checked_too():
+    # The ripple is too faint for any two centres to show it, but it has a slope of 10.
+    def fun(x):
+        return x[0] + 1e-5 * math.sin(1e6 * x[0])
+
+    result = dcover.minimize(fun, [(-1, 1)], eps=0.1, method=Covering(constant=2.0))
+    assert result.guarantee == "heuristic"
+
+
 def test_no_box_is_dropped_for_its_size():
     # (28) would end this run at once, since the least diameter is 2.
     method = Covering(minorant="gradient", constant=0.02, local_search="none")
@@ -178,7 +203,8 @@ def test_samples_can_refute_a_constant_but_not_confirm_it():
     assert dcover.minimize(needle, [(0, 1)], method=method).guarantee == "conditional"
     result = dcover.minimize(needle, [(0, 1)], x0=[0.9], method=method)
     assert result.guarantee == "heuristic"
-    assert result.refutation[1] == pytest.approx(0.9)
+    first, second = result.refutation
+    assert abs(needle(first) - needle(second)) > abs(first - second)
 
 
 def test_a_zero_constant_is_refuted_before_it_covers_everything():

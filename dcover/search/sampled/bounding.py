@@ -37,6 +37,8 @@ class Bounding:
         self._estimator = Estimator(plan.order, objective.span)
         self._resolution = self.taylor.resolution()
         self._plan = plan
+        #: The latest sample of a local search, as a box of no size.
+        self._last: Box | None = None
 
     def threshold(self) -> float:
         """R - ε: a box with a bound this high is covered."""
@@ -90,9 +92,11 @@ class Bounding:
             if child.data.item(POINT, edge) == parent.data.item(POINT, edge):
                 continue
             point = child.data[POINT]
-            seen = self.taylor.needed_constant(parent, point, child.value)
+            seen = self.taylor.needed_constant(parent, point, child.value, constant)
             if self.taylor.order > 1:
-                back = self.taylor.needed_constant(child, parent.data[POINT], parent.value)
+                back = self.taylor.needed_constant(
+                    child, parent.data[POINT], parent.value, constant
+                )
                 seen = max(seen, back)
             if constant is not None:
                 seen = max(seen, self.taylor.needed_by_derivatives(parent, child))
@@ -114,10 +118,19 @@ class Bounding:
         for box in wrong if callable(self.given) else wrong + boxes:
             if (constant := self.given_constant(box)) is None:
                 return
-            needed = self.taylor.needed_constant(box, point, value)
+            needed = self.taylor.needed_constant(box, point, value, constant)
             self._test(constant, needed, box.data[POINT], point)
         if self.given is not None:
             self.refute({REFUTATION: self._objective.expand(point)[None], CONSTANTS: np.empty(0)})
+
+    def follow(self, point: Array, value: float) -> None:
+        """Test a global Lipschitz constant on each step of a local search."""
+        if self.given is None or callable(self.given) or self.taylor.order > 1:
+            return
+        if self._last is not None:
+            needed = self.taylor.needed_constant(self._last, point, value, self.given)
+            self._test(self.given, needed, self._last.data[POINT], point)
+        self._last = Box(value, value, value, 0, 0.0, np.array([point, point, point]))
 
     def _test(self, constant: float, needed: float, *points: Array) -> None:
         if self.given is not None and needed > constant * LENIENCE:

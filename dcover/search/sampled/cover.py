@@ -46,6 +46,7 @@ class Cover:
         self._retired: deque[Box] = deque(maxlen=min(REMEMBERED, room // 8))
         #: The pieces of the one box that is being finished depth-first, for want of memory.
         self._stack: list[Box] = []
+        self._discards = plan.discards
         self._audited = math.inf
         self._sweeps = 0
         self._sweep: list[int] = []
@@ -171,6 +172,8 @@ class Cover:
         """The only way out. The floor keeps the bound, also of a box too small to cut."""
         self.floor = min(self.floor, box.bound)
         self.covered += box.share
+        if self._discards is not None:
+            self._discards.append(box.data[[LOWER, UPPER]])
         if not self._estimating:
             self._retired.append(box)
 

@@ -31,6 +31,8 @@ class Plan:
     target: float = -math.inf
     #: Search locally from samples as they come, good or not: for a `relax` as cheap as a cut.
     eager: bool = False
+    #: For a picture: the corners of each discarded box are added to this list.
+    discards: list[Array] | None = None
 
     @cached_property
     def order(self) -> int:

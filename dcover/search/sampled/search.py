@@ -132,7 +132,10 @@ class SampledSearch(Search):
         if not activity.begin():
             activity.clock += IDLE
         elif activity.point is not None:
-            activity.answer(objective.evaluate(activity.point))
+            value = objective.evaluate(activity.point)
+            if activity is self._local:
+                self._cover.bounding.follow(activity.point, value)
+            activity.answer(value)
         if objective.best_value < best - self._plan.tolerance(objective.best_value):
             activity.lead = LEAD * objective.size
         activity.charge(max(objective.evaluations - before, 1))

@@ -31,6 +31,7 @@ class Taylor:
     def __init__(self, order: int, objective: Objective) -> None:
         self.order = order
         self._objective = objective
+        self._diameter = norm(objective.span)
         self._exact_gradient = objective.has_gradient
         self._exact_hessian = objective.function.hessian is not None
         self.differenced = order > 1 and not (
@@ -82,7 +83,7 @@ class Taylor:
         data = box.data
         matrix = np.zeros_like(data[HESSIAN:])
         data[STEP] = 0.0
-        for edge in np.flatnonzero(data[RADIUS]):
+        for edge in np.flatnonzero(data[RADIUS]).tolist():
             node = self._node(box, edge)
             if node is None or (yield node) == math.inf:
                 matrix[edge] = math.nan
@@ -129,7 +130,7 @@ class Taylor:
         error = constant * self._truncation(box, radius) + self._rounding(box, radius, ROUNDING)
         return minorants.lowered(bound, error, radius.size)
 
-    def needed_constant(self, box: Box, point: Array, value: float) -> float:
+    def needed_constant(self, box: Box, point: Array, value: float, given: float | None) -> float:
         """The least constant that agrees with this sample in the box; 0 if it says nothing."""
         data = box.data
         move = point - data[POINT]
@@ -138,6 +139,8 @@ class Taylor:
         if not (distance > 0 and math.isfinite(excess)):
             return 0.0
         noise = NOISE * (abs(value) + abs(box.value))
+        cancelled = 0.0 if given is None else self._cancellation(box, given)
+        noise += cancelled
         if self.order == 1:
             return min(max(0.0, abs(excess) - noise) / distance, 1e300)
         excess -= float(data[GRADIENT] @ move)
@@ -147,7 +150,7 @@ class Taylor:
         if self.differenced:
             if move[data[RADIUS] == 0].any():
                 return 0.0  # No difference was taken across a flat box.
-            noise += self._rounding(box, np.abs(move), NOISE)
+            noise += self._rounding(box, np.abs(move), NOISE, cancelled / NOISE)
             truncation = self._truncation(box, np.abs(move))
         needed = minorants.least_constant(self.order, abs(excess) - noise, distance)
         needed /= 1 + minorants.least_constant(self.order, truncation, distance)
@@ -164,6 +167,15 @@ class Taylor:
         needed = change / norm(first.data[POINT] - second.data[POINT])
         return needed if 0 < needed < math.inf else 0.0
 
+    def _cancellation(self, box: Box, constant: float) -> float:
+        """The likely error of a value, such as 3x + 3 near -1, that is smaller than its terms."""
+        data = box.data
+        size = min(norm(data[POINT]), self._diameter, 1e100)
+        terms = constant * size**self.order
+        if self.order > 1:
+            terms += norm(data[GRADIENT]) * size + norm(data[HESSIAN:].ravel()) * size * size
+        return 16 * ROUNDING * terms
+
     def _truncation(self, box: Box, reach: Array) -> float:
         """How far differencing can move the polynomial within `reach`, for a constant of 1."""
         steps = np.abs(box.data[STEP])
@@ -178,12 +190,12 @@ class Taylor:
         slope = float((steps * steps) @ reach)
         return slope / 6 if self._exact_hessian else 1.5 * (slope + linear * float(reach.sum()) / 2)
 
-    def _rounding(self, box: Box, reach: Array, error: float) -> float:
+    def _rounding(self, box: Box, reach: Array, error: float, hidden: float = 0.0) -> float:
         """How far a relative `error` in the differenced numbers can move the polynomial."""
         data = box.data
         steps = np.abs(data[STEP])
         gain = float((reach / np.where(steps > 0, steps, math.inf)).sum())
-        size = abs(box.value) + float(np.abs(data[GRADIENT]) @ steps)
+        size = hidden + abs(box.value) + float(np.abs(data[GRADIENT]) @ steps)
         if self.order == 2:
             return 2 * error * size * gain
         size += 2 * float(steps @ np.abs(data[HESSIAN:]) @ steps)

@@ -100,5 +100,5 @@ def _fit_planes(offsets: Array, rises: Array) -> tuple[Array, Array]:
     terms = np.concatenate([np.ones_like(offsets[..., :1]), offsets / scale[..., None]], axis=2)
     across = terms.transpose(0, 2, 1)
     normal = across @ terms + 1e-6 * np.eye(terms.shape[2])
-    planes = np.linalg.solve(normal, across @ rises[..., None])[..., 0]
+    planes = np.linalg.solve(normal, across @ rises[..., None])[..., 0].astype(float, copy=False)
     return planes[:, 0], planes[:, 1:] / scale
