@@ -17,15 +17,21 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import cgutils, event
-from numba.extending import intrinsic
+from numba.extending import intrinsic as numba_intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from (dcover[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}
 #: The dispatcher is kept beside each address, since it owns the machine code.
 _ROUTINES: dict[Callable[..., Any], tuple[int, Any]] = {}
+
+
+def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    """numba's `intrinsic`, typed as its callers see it: without the typing context."""
+    return numba_intrinsic(function)
 
 
 def inner(function: Function) -> Function:
@@ -33,13 +39,15 @@ def inner(function: Function) -> Function:
 
     Without a Python wrapper and reference counting it compiles and runs much faster.
     """
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_OPTIONS | _INNER_OPTIONS)(function))
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
     """A cached, GIL-free function that Python calls. `options` go to `numba.njit`."""
 
     def decorate(function: Function) -> Function:
+        compiled: Any = None
+
         @functools.wraps(function)
         def run(*arguments: Any) -> Any:
             nonlocal compiled
@@ -47,7 +55,6 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
                 compiled = _load(function, options, arguments)
             return compiled(*arguments)
 
-        compiled: Any = None
         return cast(Function, run)
 
     return decorate

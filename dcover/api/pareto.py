@@ -13,7 +13,7 @@ from dcover.api.traced import Traced, trace_or_refuse
 from dcover.expression.graph import Graph, Node
 from dcover.expression.tracing import Untraceable
 from dcover.search.driver import Outcome, Progress
-from dcover.search.protocol import Array, Status
+from dcover.search.protocol import Status
 from dcover.search.traced.pareto import ParetoJob
 from dcover.search.traced.settings import LARGEST_VALUE, Settings
 
@@ -89,5 +89,6 @@ def _finish(traced: Traced, job: ParetoJob, outcome: Outcome, fields: dict[str, 
         return Result.ending(status, **fields)
     if outcome.progress.lower_bound < LARGEST_VALUE:
         return Result.ending(Status.PRECISION, _GIVEN_UP, **fields)
-    ideal: Array = np.nextafter(fields["fun"].min(axis=0) - job.eps, -math.inf)
-    return Result.ending(status, **fields | {"gap": job.eps, "lower_bound": ideal})
+    fields["lower_bound"] = np.nextafter(fields["fun"].min(axis=0) - job.eps, -math.inf)
+    fields["gap"] = job.eps
+    return Result.ending(status, **fields)

@@ -110,6 +110,7 @@ def without_point(traced: Traced, outcome: Outcome, fields: dict[str, Any]) -> R
     if nowhere or not np.isfinite(model.limits).any():
         return Result.ending(Status.UNDEFINED, "It is finite nowhere in the box.", **fields)
     if model.defined == TRUE and ranges[model.objective][1] < LARGEST_VALUE:
-        return Result.ending(Status.INFEASIBLE, **fields | {"lower_bound": math.inf})
+        fields["lower_bound"] = math.inf
+        return Result.ending(Status.INFEASIBLE, **fields)
     note = "Points at which a function is undefined or infinite do not count."
     return Result.ending(Status.INFEASIBLE, note, **fields)

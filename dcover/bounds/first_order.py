@@ -6,6 +6,7 @@ each variable and each sign, so it is never the weaker of the two.
 """
 
 import math
+from typing import Any
 
 from dcover.bounds.workspace import (
     BOUND,
@@ -27,8 +28,8 @@ from dcover.expression.graph import ZERO
 from dcover.expression.model import Model
 from dcover.expression.tape import FIRST_VARIABLE, forward_tape
 from dcover.intervals.arithmetic import Interval, magnitude, middle, point, square, square_root
-from dcover.intervals.binding import load, spread, store
-from dcover.intervals.lanes import WIDTH, clip, floor, maximum, minimum, sqrt, where
+from dcover.intervals.binding import fixed, load, spread, store
+from dcover.intervals.lanes import WIDTH, Lanes, clip, floor, maximum, minimum, sqrt, where
 
 MINORANTS = ("auto", "lipschitz", "gradient", "hessian")
 SPLITS = ("auto", "longest", "gradient", "difference")
@@ -62,7 +63,7 @@ def bound_to_first_order(space: Workspace, number: int, count: int) -> None:
 
 @inner
 def _follow_slopes(
-    state: Array, memory: Array, batch: Array, boxes: Array, domain: Array, limits: Array, lane: int
+    state: Any, memory: Array, batch: Array, boxes: Array, domain: Array, limits: Array, lane: int
 ) -> None:
     """Shrink or drop boxes on which the objective is monotone, then place their centres."""
     size, constraints = len(boxes), len(limits)
@@ -112,7 +113,7 @@ def _follow_slopes(
 
 @inner
 def _bound_and_weigh(
-    state: Array, memory: Array, batch: Array, boxes: Array, domain: Array, limits: Array, lane: int
+    state: Any, memory: Array, batch: Array, boxes: Array, domain: Array, limits: Array, lane: int
 ) -> None:
     """Raise the bound, and weigh each edge by what a unit of its length costs the enclosures."""
     size, functions = len(boxes), len(limits) + 1
@@ -182,9 +183,9 @@ def _bound_and_weigh(
 @inner
 def _lipschitz_minorant(
     memory: Array, boxes: Array, central: Interval, first_slope: int, lane: int
-) -> float:
+) -> Lanes:
     """f(c) - l |r|, with l the largest Euclidean length of the gradient on the box."""
-    length, radius = Interval(0.0, 0.0), Interval(0.0, 0.0)
+    length, radius = fixed(0.0, 0.0), fixed(0.0, 0.0)
     for variable in range(len(boxes)):
         offset = load(boxes, variable, lane) - load(memory, FIRST_VARIABLE + variable, lane)
         length = length + square(load(memory, first_slope + variable, lane))
@@ -193,7 +194,7 @@ def _lipschitz_minorant(
 
 
 @inner
-def _sample(state: Array, memory: Array, limits: Array, sample: Array, count: int) -> None:
+def _sample(state: Any, memory: Array, limits: Array, sample: Array, count: int) -> None:
     """Remember the best centre that is certainly defined and feasible."""
     size, functions = len(sample), len(limits) + 1
     centres = state.first_output + functions + 1 + functions * size

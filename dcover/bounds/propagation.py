@@ -19,7 +19,7 @@ from dcover.expression.model import Model
 from dcover.expression.tape import FIRST_VARIABLE, propagation_tapes
 from dcover.expression.turning import tighten
 from dcover.intervals.arithmetic import Interval, choose, intersect
-from dcover.intervals.binding import load, store
+from dcover.intervals.binding import fixed, load, store
 from dcover.intervals.lanes import WIDTH, Mask, any_lane, ceil, floor, maximum, minimum, where
 
 
@@ -45,14 +45,14 @@ def propagate(space: Workspace, number: int, count: int) -> None:
         possible = load(memory, objective + constraints + 1, lane).upper > 0
         for constraint in range(constraints):
             row, limits = objective + 1 + constraint, space.limits[constraint]
-            allowed = intersect(load(memory, row, lane), Interval(limits[0], limits[1]))
+            allowed = intersect(load(memory, row, lane), fixed(limits[0], limits[1]))
             possible = possible & (allowed.lower <= allowed.upper)
             store(memory, row, lane, allowed)
         value = load(memory, objective, lane)
         bound = where(possible, maximum(value.lower, load(batch, BOUND, lane)), math.inf)
         store(batch, BOUND, lane, bound)
         store(memory, objective, lane, Interval(value.lower, minimum(value.upper, state.cutoff)))
-        store(memory, EMPTIED, lane, Interval(0.0, 0.0))
+        store(memory, EMPTIED, lane, fixed(0.0, 0.0))
     run_tape(space, number, 1, count)
     for lane in range(0, count, WIDTH):
         alive = load(batch, BOUND, lane) < state.cutoff

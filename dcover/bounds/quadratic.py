@@ -13,7 +13,7 @@ import math
 from dcover.compiling import inner
 from dcover.expression.evaluation import Array
 from dcover.intervals.arithmetic import Interval, magnitude, middle, point, square
-from dcover.intervals.binding import load, spread, store
+from dcover.intervals.binding import fixed, load, spread, store
 from dcover.intervals.lanes import (
     Lanes,
     any_lane,
@@ -170,7 +170,7 @@ def _newton_move(numbers: Array, size: int, convex: int, spare: int) -> None:
 @inner
 def _certify(intervals: Array, numbers: Array, size: int, factor: int) -> Lanes:
     dual, diagonals = _MOVE * size, _SLOPE * size
-    total = Interval(0.0, 0.0)
+    total = fixed(0.0, 0.0)
     for column in range(size):
         entry = spread(0.0)
         for row in range(column, size):
@@ -181,7 +181,7 @@ def _certify(intervals: Array, numbers: Array, size: int, factor: int) -> Lanes:
             entry = multiply_add(coefficient, load(numbers, _POINT * size + row, 0), entry)
         entry = clip(entry, -LARGEST, LARGEST)
         store(numbers, dual + column, 0, entry)
-        total = total - square(point(entry)) * Interval(0.5, 0.5)
+        total = total - square(point(entry)) * fixed(0.5, 0.5)
     for row in range(size):
         diagonal = spread(0.0)
         for column in range(row + 1):

@@ -21,7 +21,7 @@ from dcover.compiling import inner
 from dcover.expression.model import Model
 from dcover.expression.tape import EMPTY_TAPE, FIRST_VARIABLE
 from dcover.intervals.arithmetic import Interval, point, reciprocal
-from dcover.intervals.binding import load, spread, store
+from dcover.intervals.binding import fixed, load, spread, store
 from dcover.intervals.lanes import WIDTH, any_lane, ceil, floor, maximum, minimum, where
 
 
@@ -81,7 +81,7 @@ def _choose_weights(space: Workspace, lane: int) -> None:
 def _bound_and_narrow(space: Workspace, lane: int) -> None:
     state, memory, batch, boxes = space.state[0], space.machine.memory, space.batch, space.boxes
     size, slopes = len(boxes), space.intervals
-    total = Interval(0.0, 0.0)
+    total = fixed(0.0, 0.0)
     for variable in range(size):
         store(slopes, variable, 0, total)
     for function in range(len(space.limits) + 1):

@@ -6,6 +6,9 @@ length of the residuals' remainders, a rest, and the Hessian's entries that are 
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from dcover.bounds.first_order import MINORANTS
 from dcover.bounds.quadratic import EDGES, GRADIENT, hessian_row, least_value, scratch_rows
 from dcover.bounds.workspace import BOUND, Step, Workspace, first_output, load_boxes, run_tape
@@ -28,7 +31,7 @@ from dcover.intervals.arithmetic import (
     square,
     square_root,
 )
-from dcover.intervals.binding import load, spread, store
+from dcover.intervals.binding import fixed, load, spread, store
 from dcover.intervals.lanes import WIDTH, Lanes, clip, maximum, minimum, where
 from dcover.intervals.rounding import LARGEST
 
@@ -189,7 +192,7 @@ def _place_centres(
 def _normalise(
     memory: Array,
     boxes: Array,
-    pattern: Array,
+    pattern: NDArray[np.int64],
     intervals: Array,
     units: Array,
     value: int,
@@ -209,7 +212,7 @@ def _normalise(
             intervals, GRADIENT * size + row, 0, load(memory, value + 1 + row, lane) * point(unit)
         )
         for column in range(row + 1):
-            store(intervals, hessian_row(size, row, column), 0, Interval(0.0, 0.0))
+            store(intervals, hessian_row(size, row, column), 0, fixed(0.0, 0.0))
     for entry in range(len(pattern)):
         row, column = pattern[entry, 0], pattern[entry, 1]
         area = point(load(units, row, 0)) * point(load(units, column, 0))
@@ -218,10 +221,12 @@ def _normalise(
 
 
 @inner
-def _gradient_minorant(memory: Array, boxes: Array, pattern: Array, value: int, lane: int) -> Lanes:
+def _gradient_minorant(
+    memory: Array, boxes: Array, pattern: NDArray[np.int64], value: int, lane: int
+) -> Lanes:
     """The paper's -<|g|, r> - L |r|**2 / 2, with the Hessian's Frobenius norm for L."""
     size = len(boxes)
-    norm, radius, linear = Interval(0.0, 0.0), Interval(0.0, 0.0), Interval(0.0, 0.0)
+    norm, radius, linear = fixed(0.0, 0.0), fixed(0.0, 0.0), fixed(0.0, 0.0)
     for entry in range(len(pattern)):
         squared = square(load(memory, value + size + _ROWS_BEFORE_HESSIAN + entry, lane))
         norm = norm + (squared if pattern[entry, 0] == pattern[entry, 1] else squared + squared)
@@ -229,4 +234,4 @@ def _gradient_minorant(memory: Array, boxes: Array, pattern: Array, value: int, 
         offset = load(boxes, row, lane) - load(memory, FIRST_VARIABLE + size + row, lane)
         radius = radius + square(offset)
         linear = linear + load(memory, value + 1 + row, lane) * offset
-    return (linear - square_root(norm) * radius * Interval(0.5, 0.5)).lower
+    return (linear - square_root(norm) * radius * fixed(0.5, 0.5)).lower

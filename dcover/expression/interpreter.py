@@ -13,13 +13,12 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from dcover.compiling import address, inner
+from dcover.compiling import address, inner, intrinsic
 from dcover.intervals import arithmetic, elementary, inverse, lanes, library
 from dcover.intervals.arithmetic import Interval, choose, hull, point
-from dcover.intervals.binding import Rows, load, store
+from dcover.intervals.binding import Rows, fixed, load, store
 from dcover.intervals.lanes import WIDTH, maximum, minimum, where
 from dcover.intervals.rounding import LARGEST, SPACING, TINY
 
@@ -192,7 +191,7 @@ def execute(machine: Machine, start: int, stop: int, count: int) -> None:
                 span = load(memory, second, lane)
                 for turn in range(begin, end):
                     passed = (span.lower <= turns[turn, 1]) & (span.upper >= turns[turn, 0])
-                    widened = hull(value, Interval(turns[turn, 2], turns[turn, 3]))
+                    widened = hull(value, fixed(turns[turn, 2], turns[turn, 3]))
                     value = choose(passed, widened, value)
             store(memory, target, lane, value)
 

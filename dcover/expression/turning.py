@@ -8,6 +8,7 @@ points in between. Those are isolated once, over the whole range that u can take
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def tighten(model: Model, outputs: Sequence[Node]) -> list[Node] | None:
     if not 0 < len(curves) <= _MOST_CURVES:
         return None
     ranges = enclose_nodes(graph, sorted({bases[curve] for curve in curves}), model.box)
-    shapes: dict[object, list[Node]] = defaultdict(list)
+    shapes: dict[Any, list[Node]] = defaultdict(list)
     copies = {}
     for curve in curves:
         own = Graph()
@@ -77,7 +78,8 @@ def _tangled_curves(
     graph: Graph, nodes: list[Node], bases: dict[Node, Node], outputs: Sequence[Node]
 ) -> list[Node]:
     """The largest functions of one base that name it more than once."""
-    tangled, largest = set(), set(outputs)
+    tangled: set[Node] = set()
+    largest = set(outputs)
     for node in nodes:
         varying = [operand for operand in graph.nodes[node][1:] if operand in bases]
         if bases.get(node) == node:

@@ -13,7 +13,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import (
-    intrinsic,
     lower_builtin,
     make_attribute_wrapper,
     models,
@@ -22,6 +21,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
+from dcover.compiling import intrinsic
 from dcover.intervals import arithmetic, lanes, rounding
 from dcover.intervals.arithmetic import Interval
 from dcover.intervals.lanes import BOOLEANS, DOUBLES, WIDTH, Lanes, Mask
@@ -98,6 +98,11 @@ def spread(value: float) -> Lanes:
     return value  # type: ignore[return-value]
 
 
+def fixed(lower: float, upper: float) -> Interval:
+    """One interval in every lane."""
+    return Interval(spread(lower), spread(upper))
+
+
 _SIGNATURES: list[tuple[list[Any], tuple[Any, ...]]] = [
     ([spread, abs, operator.neg, lanes.sqrt, lanes.floor, lanes.ceil], (_LANES, _LANES)),
     ([operator.add, operator.sub, operator.mul, operator.truediv], (_LANES, _LANES, _LANES)),
@@ -109,7 +114,7 @@ _SIGNATURES: list[tuple[list[Any], tuple[Any, ...]]] = [
     ([operator.invert], (_MASK, _MASK)),
     ([lanes.any_lane], (types.boolean, _MASK)),
     ([lanes.where], (_LANES, _MASK, _LANES, _LANES)),
-    ([Interval], (_INTERVAL, _LANES, _LANES)),
+    ([Interval, fixed], (_INTERVAL, _LANES, _LANES)),
     ([arithmetic.point], (_INTERVAL, _LANES)),
     ([arithmetic.middle, arithmetic.magnitude], (_LANES, _INTERVAL)),
     ([operator.neg, arithmetic.square, arithmetic.square_root], (_INTERVAL, _INTERVAL)),
@@ -118,7 +123,12 @@ _SIGNATURES: list[tuple[list[Any], tuple[Any, ...]]] = [
     ([arithmetic.hull, arithmetic.intersect, arithmetic.scale], (_INTERVAL, _INTERVAL, _INTERVAL)),
     ([arithmetic.choose], (_INTERVAL, _MASK, _INTERVAL, _INTERVAL)),
 ]
-for _functions, _signature in _SIGNATURES:
+for _functions, _signature in def fixed(lower: float, upper: float) -> Interval:
+    """One interval in every lane."""
+    return Interval(spread(lower), spread(upper))
+
+
+_SIGNATURES:
     for _function in _functions:
         _expose(_function, *_signature)
 

@@ -65,7 +65,7 @@ class Covering:
         for name in ("unit", "batch", "memory"):
             value = getattr(self, name)
             optional = value is None and name != "memory"
-            if not optional and not (isinstance(value, Integral) and value > 0):
+            if not optional and not (isinstance(value, Integral) and int(value) > 0):
                 raise ValueError(f"{name} must be a positive integer, not {value!r}")
         if not (isinstance(self.violation, Real) and 0 <= self.violation < float("inf")):
             raise ValueError(f"violation must be a finite number >= 0, not {self.violation!r}")

@@ -1,167 +1,187 @@
 """Local search under constraints: SciPy's SLSQP on the tape's values and gradients."""
 
+import contextlib
 import math
 import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize
 
-from dcover.bounds.workspace import ROUNDING_ALLOWANCE
-from dcover.expression.derivatives import differentiate
-from dcover.expression.evaluation import Evaluator
-from dcover.expression.graph import ZERO
+from dcover.bounds.workspace import Workspace, is_feasible, run_tape
+from dcover.compiling import kernel
+from dcover.expression.tape import FIRST_VARIABLE
+from dcover.intervals.lanes import WIDTH
 from dcover.search.protocol import Array
 from dcover.search.traced.bench import Bench
 
 #: What one evaluation from Python costs, in interval additions.
-_CALL_EFFORT = 3e5
+_CALL_EFFORT = 2e5
 _MOST_ITERATIONS, _PROJECTIONS = 100, 4
+#: SLSQP needs finite numbers.
+_HUGE = 1e100
+
+Mask = NDArray[np.bool_]
 
 
 class _Exhausted(Exception):
     """The allowance of evaluations is used up."""
 
 
+class _Trial(NamedTuple):
+    point: Array
+    #: An upper bound on the objective, or inf if the point is not feasible.
+    value: float
+    functions: Array
+    jacobian: Array
+
+
 class ConstrainedDescent:
     """Offers what `Descent` does. Integer variables stay where they are."""
 
-    #: Larger, because the centres of boxes are seldom feasible and near a constraint.
-    share = 0.3
+    #: Larger, because the centres of boxes are seldom both feasible and on a constraint.
+    share = 0.4
 
     def __init__(self, bench: Bench) -> None:
-        self.bench = bench
+        self.bench, self.limits = bench, bench.model.limits
         self.evaluations, self.effort = 0, 0.0
-        model = bench.model
-        jets = differentiate(model.graph, model.functions, model.size)
-        slopes = [jet.gradient.get(index, ZERO) for jet in jets for index in range(model.size)]
-        self._evaluator = Evaluator(
-            model.graph, [*model.functions, model.defined, *slopes], model.size
-        )
-        self._lower, self._upper = model.limits.T
-        self._limit = math.inf
-        self._last = b""
+        self._allowed = math.inf
         self._best: tuple[float, Array] = math.inf, np.empty(0)
 
     def improve(self, start: Array, box: Array, evaluations: float) -> tuple[float, Array]:
         """A feasible point of `box` and an upper bound on its value, which is inf without one."""
-        self._limit = self.evaluations + evaluations
-        self._best = math.inf, start
+        self._allowed, self._best = self.evaluations + evaluations, (math.inf, start)
         free = ~self.bench.model.integer & (box[:, 0] < box[:, 1])
-        self.effort += _CALL_EFFORT
         try:
-            self._evaluate(start)
-            if free.any() and self.bench.settings.method.local_search != "none":
-                with warnings.catch_warnings(), np.errstate(all="ignore"):
-                    warnings.simplefilter("ignore")
-                    final = self._project(self._descend(start, box, free), box, free)
-                # An earlier point may be lower only because it leans on the tolerance.
-                if self._value - self._best[0] <= 1e-7 * abs(self._best[0]) < math.inf:
-                    return self._value, final
+            first = self._try(start.copy())
+            if not free.any() or self.bench.settings.method.local_search == "none":
+                return self._best
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                final = self._project(self._descend(first, box, free), box, free)
         except _Exhausted:
-            pass
-        return self._best
+            return self._best
+        # An earlier point may be lower only because it leans on the tolerance.
+        as_good = final.value - self._best[0] <= 1e-7 * abs(final.value) < math.inf
+        return (final.value, final.point) if as_good else self._best
 
     def multipliers(self, point: Array) -> Array:
         """Rows of (multiplier, limit) that come closest to making the Lagrangian stationary."""
-        self._limit, self._last = math.inf, b""
-        values, slopes = self._evaluate(point)
-        # The search has already counted this point.
-        self.evaluations -= 1
-        model = self.bench.model
+        trial, model, count = self._measure(point), self.bench.model, len(self.limits)
         widths = np.where(model.integer, 0.0, model.box[:, 1] - model.box[:, 0])
-        normals = np.vstack([slopes[1:] * widths, np.eye(model.size)])
-        sizes = np.abs(normals).sum(axis=1) + 1e-300
-        levels, limits = np.r_[values[1:], point], np.vstack([model.limits, model.box])
-        near = 1e-7 * np.r_[sizes[: len(model.limits)], widths]
-        rows, sides = np.nonzero(np.abs(levels[:, None] - limits) <= near[:, None])
-        table = np.zeros((len(limits), 2))
+        normals = np.vstack([trial.jacobian[1:] * widths, np.eye(model.size)])
+        sizes = np.abs(normals).sum(axis=1) + 1e-100
+        levels = np.concatenate([trial.functions[1:], point])
+        near = 1e-7 * np.concatenate([sizes[:count], widths])
+        active = np.abs(levels[:, None] - np.vstack([self.limits, model.box])) <= near[:, None]
+        rows, sides = np.nonzero(active)
+        multipliers, signs = np.zeros(len(levels)), (2 * sides - 1) / sizes[rows]
         if len(rows):
-            signs = (2 * sides - 1) / sizes[rows]
-            matrix = (normals[rows] * signs[:, None]).T
-            try:
-                np.add.at(table[:, 0], rows, signs * optimize.nnls(matrix, -slopes[0] * widths)[0])
-            except (RuntimeError, ValueError):
-                table[:] = 0.0
-        table[~np.isfinite(table[:, 0])] = 0.0
-        table[:, 1] = np.where(
-            table[:, 0] > 0, limits[:, 1], np.where(table[:, 0] < 0, limits[:, 0], 0)
-        )
-        return table[: len(model.limits)]
+            with contextlib.suppress(RuntimeError, ValueError):
+                weights, _ = optimize.nnls(normals[rows].T * signs, -trial.jacobian[0] * widths)
+                np.add.at(multipliers, rows, signs * weights)
+        # Any finite multipliers are sound, so long as each goes with the limit on its own side.
+        multipliers = multipliers[:count]
+        table = np.column_stack([multipliers, np.where(multipliers > 0, *self.limits.T[::-1])])
+        table[~np.isfinite(table).all(axis=1)] = 0.0
+        return table
 
-    def _evaluate(self, point: Array) -> tuple[Array, Array]:
-        """The functions and their Jacobian. Every feasible point that passes is a candidate."""
-        if point.tobytes() != self._last:
-            if self.evaluations + 1 > self._limit:
-                raise _Exhausted
-            self.evaluations += 1
-            self.effort += _CALL_EFFORT + 8 * self.bench.gradient_cost
-            (low,), (high,) = self._evaluator(point[None], point[None])
-            count = len(self._lower) + 1
-            middle = 0.5 * np.maximum(low, -1e100) + 0.5 * np.minimum(high, 1e100)
-            middle = np.clip(middle, -1e100, 1e100)
-            self._last = point.tobytes()
-            self._known = middle[:count], middle[count + 1 :].reshape(count, -1)
-            self._excess = np.maximum(self._lower - middle[1:count], middle[1:count] - self._upper)
-            noise = np.minimum(high[1:count] - low[1:count], ROUNDING_ALLOWANCE)
-            outside = np.maximum(self._lower - low[1:count], high[1:count] - self._upper) - noise
-            feasible = low[count] > 0 and outside.max() <= self.bench.settings.method.violation
-            self._value = float(high[0]) if feasible else math.inf
-        if self._value < self._best[0]:
-            self._best = self._value, point.copy()
-        return self._known
+    def _measure(self, point: Array) -> _Trial:
+        bench, count = self.bench, len(self.limits) + 1
+        middles = np.empty(count * (len(point) + 1) + 1)
+        value = measure(bench.space, bench.first_order, point, middles)
+        return _Trial(point, value, middles[:count], middles[count + 1 :].reshape(count, -1))
 
-    def _descend(self, start: Array, box: Array, free: Array) -> Array:
+    def _try(self, point: Array) -> _Trial:
+        """Every feasible point that passes through here is a candidate."""
+        if self.evaluations + 1 > self._allowed:
+            raise _Exhausted
+        self.evaluations += 1
+        self.effort += _CALL_EFFORT + WIDTH * self.bench.gradient_cost
+        trial = self._measure(point)
+        if trial.value < self._best[0]:
+            self._best = trial.value, point
+        return trial
+
+    def _descend(self, start: _Trial, box: Array, free: Mask) -> _Trial:
         """SLSQP is sensitive to scale, so edges and rows are scaled to about one."""
-        lower, width = box[free, 0], box[free, 1] - box[free, 0]
-        scales = 1 / np.maximum(np.abs(self._evaluate(start)[1][:, free] * width).sum(axis=1), 1e-8)
+        equal = self.limits[:, 0] == self.limits[:, 1]
+        if equal.sum() > free.sum():
+            # SLSQP refuses these, but the projection copes.
+            return start
+        lower, upper = box[free].T
+        width = upper - lower
+        scales = 1 / np.maximum(np.abs(start.jacobian[:, free] * width).sum(axis=1), 1e-8)
+        origin = (start.point[free] - lower) / width
+        trials = {origin.tobytes(): start}
 
-        def place(shares: Array) -> Array:
-            point = start.copy()
-            point[free] = np.clip(lower + np.nan_to_num(shares) * width, lower, box[free, 1])
-            return point
+        def at(shares: Array) -> _Trial:
+            if shares.tobytes() not in trials:
+                point = start.point.copy()
+                point[free] = np.fmin(np.fmax(lower + shares * width, lower), upper)
+                trials.clear()
+                trials[shares.tobytes()] = self._try(point)
+            return trials[shares.tobytes()]
 
-        def rows(functions: Array, signs: Array, limits: Array) -> dict[str, object]:
-            factors = signs * scales[functions]
+        def rows(kind: str, chosen: Any, signs: Any, limits: Any) -> dict[str, Any]:
+            factors = signs * scales[chosen]
+            columns = np.multiply.outer(factors, width)
             return {
-                "fun": lambda at: factors * (self._evaluate(place(at))[0][functions] - limits),
-                "jac": lambda at: (
-                    factors[:, None] * self._evaluate(place(at))[1][functions][:, free] * width
-                ),
+                "type": kind,
+                "fun": lambda shares: factors * (at(shares).functions[chosen] - limits),
+                "jac": lambda shares: columns * at(shares).jacobian[chosen][..., free],
             }
 
-        limits, equal = self.bench.model.limits, self._lower == self._upper
-        bounded, sides = np.nonzero(np.isfinite(limits) & ~equal[:, None])
-        groups = {
-            "eq": rows(1 + np.flatnonzero(equal), np.ones(equal.sum()), self._lower[equal]),
-            "ineq": rows(1 + bounded, 1.0 - 2 * sides, limits[bounded, sides]),
-        }
-        # SLSQP refuses more equalities than variables; the projection copes with them.
-        if equal.sum() > free.sum():
-            return start
-        result = optimize.minimize(
-            lambda at: 10 * scales[0] * self._evaluate(place(at))[0][0],
-            (start[free] - lower) / width,
-            jac=lambda at: 10 * scales[0] * self._evaluate(place(at))[1][0, free] * width,
-            method="SLSQP",
-            bounds=optimize.Bounds(np.zeros(len(width)), np.ones(len(width))),
-            constraints=[{"type": kind} | group for kind, group in groups.items()],
-            options={"maxiter": _MOST_ITERATIONS, "ftol": 1e-15},
+        bounded, sides = np.nonzero(np.isfinite(self.limits) & ~equal[:, None])
+        groups = [rows("eq", 1 + np.flatnonzero(equal), 1, self.limits[equal, 0])] * int(
+            equal.any()
         )
-        return place(result.x)
+        groups += [rows("ineq", 1 + bounded, 1 - 2 * sides, self.limits[bounded, sides])] * (
+            len(sides) > 0
+        )
+        objective = rows("objective", 0, 10, 0.0)
+        result = optimize.minimize(
+            objective["fun"],
+            origin,
+            jac=objective["jac"],
+            method="SLSQP",
+            bounds=[(0, 1)] * len(width),
+            constraints=groups,
+            options={"maxiter": _MOST_ITERATIONS, "ftol": 1e-13},
+        )
+        return at(result.x)
 
-    def _project(self, point: Array, box: Array, free: Array) -> Array:
+    def _project(self, trial: _Trial, box: Array, free: Mask) -> _Trial:
         """Newton steps onto the constraints that are violated or nearly so."""
-        width = box[:, 1] - box[:, 0]
+        (lower, upper), (least, most) = box.T, self.limits.T
         for _ in range(_PROJECTIONS):
-            values, slopes = self._evaluate(point)
-            if self._excess.max() <= 0:
+            values = trial.functions[1:]
+            excess = np.maximum(least - values, values - most)
+            if (excess <= 1e-15 * (1 + np.abs(values))).all():
                 break
-            movable = free & (box[:, 0] < point) & (point < box[:, 1])
-            matrix = slopes[1:] * np.where(movable, width, 0.0)
+            widths = np.where(
+                free & (lower < trial.point) & (trial.point < upper), upper - lower, 0
+            )
+            matrix = np.nan_to_num(trial.jacobian[1:] * widths, posinf=0.0, neginf=0.0)
             sizes = np.abs(matrix).sum(axis=1) + 1e-100
-            active = self._excess > -1e-9 * sizes
-            wanted = (np.clip(values[1:], self._lower, self._upper) - values[1:]) / sizes
+            active = excess > -1e-9 * sizes
+            wanted = (np.clip(values, least, most) - values) / sizes
             step = np.linalg.lstsq((matrix / sizes[:, None])[active], wanted[active])[0]
-            point = np.clip(point + np.nan_to_num(step * width) * movable, box[:, 0], box[:, 1])
-        self._evaluate(point)
-        return point
+            trial = self._try(np.fmin(np.fmax(trial.point + step * widths, lower), upper))
+        return trial
+
+
+@kernel(_nrt=False)
+def measure(space: Workspace, number: int, point: Array, middles: Array) -> float:
+    """Run the first-order step's gradient tape at a point, and give its outputs' middles."""
+    memory, first = space.machine.memory, space.state[0].first_output
+    for variable in range(len(point)):
+        for lane in range(WIDTH):
+            memory[FIRST_VARIABLE + variable, 0, lane] = point[variable]
+            memory[FIRST_VARIABLE + variable, 1, lane] = point[variable]
+    run_tape(space, number, 0, WIDTH)
+    for output in range(len(middles)):
+        lower, upper = memory[first + output, 0, 0], memory[first + output, 1, 0]
+        middles[output] = 0.5 * (min(max(lower, -_HUGE), _HUGE) + min(max(upper, -_HUGE), _HUGE))
+    feasible = is_feasible(space.state[0], memory, space.limits, first, 0)
+    return memory[first, 1, 0] if feasible else math.inf

@@ -12,6 +12,7 @@ from dcover.compiling import address
 from dcover.expression.graph import TRUE, Graph
 from dcover.expression.model import Model
 from dcover.search.protocol import Budget
+from dcover.search.traced.constrained import measure
 from dcover.search.traced.explorer import Explorer
 from dcover.search.traced.pool import FIRST_END, UNCUT
 from dcover.search.traced.settings import Settings
@@ -28,5 +29,8 @@ def load_kernels(constrained: bool) -> None:
     explorer.pool.add(row)
     explorer.work(1, lambda value: value, Budget())
     propagation_step(model)
-    for routine in (propagate, narrow_to_stationary, bound_by_quadratic, *[relax] * constrained):
-        address(routine, explorer.bench.space, 0, 0)
+    space = explorer.bench.space
+    for routine in (propagate, bound_by_quadratic, relax if constrained else narrow_to_stationary):
+        address(routine, space, 0, 0)
+    if constrained:
+        measure(space, explorer.bench.first_order, np.zeros(1), np.zeros(3))

@@ -192,7 +192,7 @@ def _file(
             control.covered += share
             control.stuck += edge == UNCUT and not settled and not resolved
             rows, slot = collection, control.collected
-            control.collected += control.resolution > 0
+            control.collected += state.keep_ties
         else:
             rows, slot = store.rows, claim(store)
         rows[slot, BOUND], rows[slot, PART], rows[slot, SHARE] = bound, control.part, share

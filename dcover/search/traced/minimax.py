@@ -62,7 +62,8 @@ class MinimaxJob(Job):
         return hashlib.sha256(repr(identity).encode()).hexdigest()
 
     def prepare(self) -> None:
-        load_kernels(constrained=len(self.model.limits) > 0)
+        for constrained in {False, len(self.model.limits) > 0}:
+            load_kernels(constrained)
 
     def merge(self, first: Incumbent, second: Incumbent) -> Incumbent:
         if not (first.details and second.details):

@@ -50,7 +50,7 @@ class ParetoJob(Job):
         return hashlib.sha256(repr(identity).encode()).hexdigest()
 
     def prepare(self) -> None:
-        load_kernels(constrained=False)
+        load_kernels(constrained=True)
         ParetoSearch(self)
         self.joined(*[np.empty((0, self.criteria + self.model.size))] * 2)
 
