@@ -94,9 +94,7 @@ def summarise(rows, peers, cap):
     ratios = [theirs / ours for ours, theirs in pairs.values() if theirs >= 0.1]
     if ratios:
         mean = statistics.geometric_mean(ratios)
-        print(
-            f"On the {len(ratios)} where the faster peer needs 0.1 s or more: {mean:.1f} times faster."
-        )
+        print(f"Where the faster peer needs 0.1 s ({len(ratios)}): {mean:.1f} times faster.")
     losses = [
         f"{name} by {1e3 * (ours - theirs):.1f} ms"
         for name, (ours, theirs) in pairs.items()

@@ -30,9 +30,7 @@ def throughput():
         ("first-order step alone", plain),
     ):
         rate = one.nodes / one.seconds
-        print(
-            f"eggholder5, {label}: {one.nodes:,} boxes in {1e3 * one.seconds:.0f} ms, {rate:,.0f} a second"
-        )
+        print(f"eggholder5, {label}: {one.nodes:,} boxes, {rate:,.0f} a second")
 
 
 def operations():
@@ -52,9 +50,7 @@ def operations():
     words = (" fadd ", " fsub ", " fmul ", " fdiv ", "@llvm.fmuladd")
     lines = [line for line in code.splitlines() if any(word in line for word in words)]
     wide = sum("<8 x double>" in line for line in lines)
-    print(
-        f"the interpreter's floating-point arithmetic: {wide} of {len(lines)} instructions are 8 wide"
-    )
+    print(f"{wide} of the interpreter's {len(lines)} arithmetic instructions are 8 wide")
 
 
 def from_the_shell(**environment):

@@ -30,7 +30,8 @@ def fit(name, count):
     result, seconds = timed(lambda: solve(time_limit=300))
     megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
     proof = f"{seconds:.2f}" if result.success else "unproved"
-    return f"| {name} | {len(bounds)} | {count:,} | {setup:.2f} | {proof} | {result.nboxes:,} | {megabytes:.0f} |"
+    problem = f"| {name} | {len(bounds)} | {count:,} |"
+    return f"{problem} {setup:.2f} | {proof} | {result.nboxes:,} | {megabytes:.0f} |"
 
 
 def main():

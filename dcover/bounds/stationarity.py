@@ -2,7 +2,8 @@
 
 At a minimiser each partial derivative is zero, or points out of the domain at one of its faces.
 The tape of the gradient is run backward from that, on a slightly larger box. Where all its slopes
-are finite the function is Lipschitz, and across a kink the generalised gradient obeys the same rule.
+are finite the function is Lipschitz, and across a kink the generalised gradient obeys
+the same rule.
 """
 
 import math

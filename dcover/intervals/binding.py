@@ -123,12 +123,7 @@ _SIGNATURES: list[tuple[list[Any], tuple[Any, ...]]] = [
     ([arithmetic.hull, arithmetic.intersect, arithmetic.scale], (_INTERVAL, _INTERVAL, _INTERVAL)),
     ([arithmetic.choose], (_INTERVAL, _MASK, _INTERVAL, _INTERVAL)),
 ]
-for _functions, _signature in def fixed(lower: float, upper: float) -> Interval:
-    """One interval in every lane."""
-    return Interval(spread(lower), spread(upper))
-
-
-_SIGNATURES:
+for _functions, _signature in _SIGNATURES:
     for _function in _functions:
         _expose(_function, *_signature)
 

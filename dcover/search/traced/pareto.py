@@ -95,7 +95,7 @@ class _FrontExplorer(Explorer):
         self.bench.state["front_size"] = len(front)
 
     def tend(self, limit: float) -> None:
-        """Centres rarely satisfy an equality, so points are also sought by local search in boxes."""
+        """Centres rarely satisfy an equality, so then points come from local searches in boxes."""
         if 2 * len(self.front) >= len(self.bench.front):
             self.set_front(self.front)
         thin = (self.job.model.limits[:, 0] == self.job.model.limits[:, 1]).any()
