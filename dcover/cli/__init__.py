@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from dcover.cli import common
+from dcover.cli import common, pictures
 from dcover.cli.common import Exit
 from dcover.cli.models import MODULE
 
@@ -32,10 +32,7 @@ def main(argv: Sequence[str] | None = None, client: Any = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with common.reserving_stdout(arguments.json), warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            result = arguments.run(arguments, client)
-        return common.report(result, arguments)
+        return _run(arguments, client)
     except KeyboardInterrupt:
         print("dcover: interrupted", file=sys.stderr)
         return Exit.INTERRUPTED
@@ -47,6 +44,20 @@ def main(argv: Sequence[str] | None = None, client: Any = None) -> int:
             return Exit.ERROR
         print(f"dcover: error: {error}", file=sys.stderr)
         return Exit.BAD_INPUT
+
+
+def _run(arguments: argparse.Namespace, client: Any) -> int:
+    if arguments.plot is not None:
+        pictures.check(arguments.plot)
+    with common.reserving_stdout(arguments.json), warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        result = arguments.run(arguments, client)
+    code = common.report(result, arguments)
+    if arguments.plot is not None:
+        # After the report, so that a picture that fails cannot take the result with it.
+        with common.reserving_stdout(arguments.json), warnings.catch_warnings(action="ignore"):
+            pictures.save(result, arguments)
+    return code
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

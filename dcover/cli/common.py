@@ -31,6 +31,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="N", help="seed of all random choices (default: 0)")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as one JSON object")
+    add("--plot", metavar="FILE", help="draw the run and its result: a .png, .pdf or .svg file")
     add("--progress", action="store_true", default=None, help="show progress from the start")
     add("--quiet", action="store_false", default=None, dest="progress", help="show no progress")
 
@@ -54,6 +55,14 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Those of the options that were set, so that the rest keep the library's defaults."""
     values = {name: getattr(arguments, name, None) for name in names}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def check_writable(path: str) -> None:
+    """Fail before the search rather than after it, and leave an existing file as it is."""
+    existed = os.path.lexists(path)
+    open(path, "a").close()
+    if not existed:
+        os.unlink(path)
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from typing import Any
 
 import dcover
 from dcover.cli import common, models
+from dcover.cli.pictures import Call
 
 _OBJECTIVE = "an expression such as 'sin(3*x) + (x - y)^2', or file.py:function"
 _METHOD = (
@@ -86,17 +87,17 @@ def size(text: str) -> int:
 def _solve(arguments: argparse.Namespace, client: Any) -> Any:
     bounds = _bounds(arguments.var)
     fun = _function([arguments.objective], list(bounds), arguments)
-    options = _options(arguments, bounds, client)
     solver = dcover.maximize if arguments.maximize else dcover.minimize
-    return solver(fun, list(bounds.values()), **options)
+    call = Call(solver, fun, (list(bounds.values()),), _options(arguments, bounds))
+    return _run(call, arguments, client)
 
 
 def _minimax(arguments: argparse.Namespace, client: Any) -> Any:
     bounds = _bounds(arguments.var + arguments.max_var)
     fun = _function([arguments.objective], list(bounds), arguments)
-    options = _options(arguments, bounds, client)
     pairs, outer = list(bounds.values()), len(arguments.var)
-    return dcover.minimax(fun, pairs[:outer], pairs[outer:], **options)
+    both = pairs[:outer], pairs[outer:]
+    return _run(Call(dcover.minimax, fun, both, _options(arguments, bounds)), arguments, client)
 
 
 def _pareto(arguments: argparse.Namespace, client: Any) -> Any:
@@ -105,8 +106,14 @@ def _pareto(arguments: argparse.Namespace, client: Any) -> Any:
     if len(texts) == 1 and not models.names_a_model(texts[0]):
         raise ValueError("pareto needs two or more expressions; for one, use solve")
     fun = _function(texts, list(bounds), arguments)
-    options = _options(arguments, bounds, client)
-    return dcover.pareto(fun, list(bounds.values()), **options)
+    call = Call(dcover.pareto, fun, (list(bounds.values()),), _options(arguments, bounds))
+    return _run(call, arguments, client)
+
+
+def _run(call: Call, arguments: argparse.Namespace, client: Any) -> Any:
+    arguments.call = call
+    options = call.options | common.run_options(arguments, client)
+    return call.solver(call.fun, *call.bounds, **options)
 
 
 def _bounds(declarations: Sequence[str]) -> Bounds:
@@ -150,7 +157,7 @@ def _function(texts: Sequence[str], names: list[str], arguments: argparse.Namesp
     return models.load_model(texts[0], arguments.json)
 
 
-def _options(arguments: argparse.Namespace, bounds: Bounds, client: Any) -> dict[str, Any]:
+def _options(arguments: argparse.Namespace, bounds: Bounds) -> dict[str, Any]:
     from dcover.cli import formulas
 
     options = common.given(arguments, "eps", "rtol", "all_minimizers")
@@ -164,4 +171,4 @@ def _options(arguments: argparse.Namespace, bounds: Bounds, client: Any) -> dict
                 raise ValueError(f"--integer {name} names no variable given with --var")
         options["integrality"] = [name in integers for name in bounds]
     method = dcover.Covering(**common.given(arguments, *_METHOD))
-    return {**options, **common.run_options(arguments, client), "method": method}
+    return {**options, "rng": arguments.seed, "method": method}

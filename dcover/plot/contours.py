@@ -1,0 +1,176 @@
+"""A covering over the contours of its function."""
+
+import math
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba
+
+from dcover.api.call import RUN_OPTIONS, check_call
+from dcover.api.problem import Problem, check_bounds
+from dcover.plot.axes import ORANGE, axes_for, labels
+from dcover.plot.tiling import Tiling, tile, without_gradient
+from dcover.search.protocol import Array
+
+MOST_EVALUATIONS = 20_000
+_LEVELS = 14
+_INK = "#14213d"
+
+
+def covering(
+    fun: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    *,
+    variables: tuple[int, int] | None = None,
+    at: Any = None,
+    maximize: bool = False,
+    maxfun: int = MOST_EVALUATIONS,
+    resolution: int = 120,
+    names: Sequence[str] | None = None,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """Search in two variables, and draw the boxes over the function's contours.
+
+    Parameters
+    ----------
+    fun, bounds, args
+        As for `minimize`.
+    variables, at
+        For a slice: the indices of the two variables, and a point that fixes the others.
+    maximize
+        Draw the search for the maximum.
+    maxfun
+        The search ends after about this many evaluations. Boxes still open are then orange.
+    resolution
+        The contours take the square of this many evaluations more.
+    names
+        A name for each entry of `bounds`.
+    options
+        Those of `minimize` that state the problem: `eps`, `rtol`, `x0`, `rng`, `jac`, `hess`,
+        `constraints`, `integrality` and `method`.
+    """
+    for name, value in (("maxfun", maxfun), ("resolution", resolution)):
+        if not (isinstance(value, Integral) and value >= 2):
+            raise ValueError(f"{name} must be an integer of at least 2, not {value!r}")
+    bounds, plane = _slice(bounds, variables, at)
+    names = labels(names, "x", len(bounds))
+    problem, method, _ = check_call(fun, bounds, args, options, unsupported=RUN_OPTIONS)
+    for index in plane:
+        if problem.lower[index] == problem.upper[index]:
+            raise ValueError(f"{names[index]} is fixed by its bounds, so it cannot be drawn")
+    sign = -1.0 if maximize else 1.0
+    tiling = tile(problem, method, sign, maxfun)
+
+    ax = axes_for(ax)
+    extent = np.column_stack([problem.lower, problem.upper])[plane]
+    whole = np.zeros(len(bounds), bool) if problem.integrality is None else problem.integrality
+    extent[whole[plane]] += -0.5, 0.5
+    grid = np.meshgrid(*(np.linspace(low, high, resolution) for low, high in extent))
+    points = np.tile(problem.lower, (resolution**2, 1))
+    points[:, plane] = np.column_stack([coordinates.ravel() for coordinates in grid])
+    points = np.clip(np.where(whole, np.round(points), points), problem.lower, problem.upper)
+    _draw_function(ax, without_gradient(problem), sign, grid, points)
+    _draw_constraints(ax, problem, grid, points)
+    _draw_tiling(ax, tiling, plane)
+    ax.set(xlim=extent[0], ylim=extent[1], xlabel=names[plane[0]], ylabel=names[plane[1]])
+    return ax
+
+
+def _slice(bounds: Any, variables: Any, at: Any) -> tuple[Array, list[int]]:
+    """The bounds with all but two variables fixed, and the indices of those two."""
+    box = np.column_stack(check_bounds(bounds))
+    free = np.flatnonzero(box[:, 0] < box[:, 1]).tolist()
+    if variables is None and len(free) < 2:
+        raise ValueError(f"a covering is drawn in two free variables, but there are {len(free)}")
+    plane = free[:2] if variables is None else np.ravel(variables).tolist()
+    if not (len(plane) == len(set(plane)) == 2 and set(plane) <= set(range(len(box)))):
+        raise ValueError(f"variables must be two indices below {len(box)}, not {variables!r}")
+    plane = [int(index) for index in plane]
+    if others := [index for index in free if index not in plane]:
+        if at is None:
+            raise ValueError(
+                f"there are {len(free)} free variables; give a point `at`, such as result.x, "
+                "to fix all but two"
+            )
+        point = np.asarray(at, dtype=float).ravel()
+        if (
+            point.size != len(box)
+            or not ((box[:, 0] <= point) & (point <= box[:, 1]))[others].all()
+        ):
+            raise ValueError(f"at must be a point of {len(box)} entries within the bounds")
+        box[others] = point[others, None]
+    return box, plane
+
+
+def _sample(
+    function: Callable[..., Any], args: tuple[Any, ...], points: Array
+) -> np.ma.MaskedArray:
+    """A row of values for each point, masked where the function is undefined."""
+    rows = []
+    with np.errstate(all="ignore"):
+        for point in points:
+            try:
+                rows.append(np.ravel(function(point.copy(), *args)))
+            except (ValueError, ArithmeticError):  # `math` raises where NumPy gives NaN.
+                rows.append(np.array([math.nan]))
+    values = np.empty((len(rows), max(map(len, rows))))
+    for index, row in enumerate(rows):
+        values[index] = row
+    return np.ma.masked_invalid(values)
+
+
+def _draw_function(ax: Axes, problem: Problem, sign: float, grid: Any, points: Array) -> None:
+    """Bands go by rank, finest near the optimum, so that a steep wall cannot flatten the rest."""
+    values = sign * _sample(problem.fun, problem.args, points)
+    if values.count() == 0:
+        return
+    levels = np.unique(np.quantile(values.compressed(), np.linspace(0, 1, _LEVELS + 1) ** 1.7))
+    if len(levels) > 1:
+        colours = colormaps["GnBu"](np.linspace(0.72, 0.02, len(levels) - 1))
+        surface = values.reshape(grid[0].shape)
+        ax.contourf(*grid, surface, levels, colors=colours)
+        ax.contour(*grid, surface, levels[1:-1], colors="white", linewidths=0.4, linestyles="-")
+
+
+def _draw_constraints(ax: Axes, problem: Problem, grid: Any, points: Array) -> None:
+    """A red line along each limit, and grey beyond it."""
+    for constraint in problem.constraints:
+        values = _sample(constraint.fun, constraint.args, points)
+        if values.count() == 0:
+            continue
+        for column, (low, high) in zip(values.T, constraint.limits(values.shape[1]), strict=True):
+            excess = np.ma.maximum(low - column, column - high) if low < high else column - low
+            excess = np.ma.masked_invalid(excess).reshape(grid[0].shape)
+            if excess.count() and excess.max() > 0 and low < high:
+                ax.contourf(*grid, excess, [0, excess.max()], colors="0.6", alpha=0.6)
+            if excess.count() and excess.min() < 0 < excess.max():
+                ax.contour(*grid, excess, [0], colors="firebrick", linewidths=1.2)
+
+
+def _draw_tiling(ax: Axes, tiling: Tiling, plane: list[int]) -> None:
+    # The more boxes, the finer their outlines.
+    width = float(np.clip(6 / max(tiling.boxes, 1) ** (1 / 3), 0.25, 0.9))
+    styles: dict[str, dict[str, Any]] = {
+        "narrowed": {"facecolors": "none", "edgecolors": "#7c8ba1"},
+        "covered": {"facecolors": "none", "edgecolors": _INK},
+        "open": {"facecolors": to_rgba(ORANGE, 0.55), "edgecolors": "#9c4a0f"},
+    }
+    for fate, style in styles.items():
+        if boxes := getattr(tiling, fate):
+            across, up = np.array(boxes)[:, plane].transpose(1, 0, 2)
+            corners = np.stack([across[:, [0, 1, 1, 0]], up[:, [0, 0, 1, 1]]], axis=-1)
+            ax.add_collection(
+                PolyCollection(list(corners), linewidths=width, gid=fate, zorder=2.5, **style)
+            )
+    if tiling.best is not None:
+        star: dict[str, Any] = {"color": "gold", "markeredgecolor": _INK, "markersize": 14}
+        ax.plot(*tiling.best[plane], "*", markeredgewidth=0.7, clip_on=False, zorder=4, **star)
+    unfinished = f", {len(tiling.open):,} still open" if tiling.open else ""
+    ax.set_title(f"{tiling.boxes:,} box{'es' * (tiling.boxes != 1)}{unfinished}")
