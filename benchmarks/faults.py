@@ -1,6 +1,6 @@
 """The fault campaign: `python -m benchmarks.faults [--runs 100] [--seed 0]`.
 
-Each run is a real proof in processes of its own. A seeded fault strikes it once. If that ends the
+Each run is a real proof on real processes. A seeded fault strikes it once. If that ends the
 job, the same command is run again. The proof must come out right, and the volume that it has
 covered must be the whole box exactly once, which shows a lost box even if it held no better point.
 """
@@ -8,6 +8,7 @@ covered must be the whole box exactly once, which shows a lost box even if it he
 import argparse
 import collections
 import contextlib
+import faulthandler
 import json
 import os
 import random
@@ -31,15 +32,17 @@ from benchmarks.problems import PROBLEMS
 PROBLEM = next(problem for problem in PROBLEMS if problem.name == "eggholder5")
 ROOT = Path(__file__).parent.parent
 HANG_SECONDS = 300
+TIMING = {"DCOVER_CHECKPOINT_SECONDS": "0.1", "DCOVER_WORKER_TIMEOUT_SECONDS": "3"}
 #: For each moment, the most calls that may pass before the fault, and the longest delay after.
-MOMENTS = {"work": (30, 0.1), "give": (1, 0.001), "take": (1, 0.001), "snapshot": (2, 0.005)}
+MOMENTS = {"work": (30, 0.1), "give": (1, 0.001), "take": (1, 0.001), "snapshot": (1, 0.005)}
 
 
 @dataclass
 class Fault:
     #: "kill worker", "freeze worker" or "kill job".
     what: str
-    #: "local" (workers=2), "mpirun" (4 ranks) or "process".
+    #: "local" (workers=2), "mpirun" (4 ranks), "process", or "client": a standing cluster of three
+    #: that restarts dead workers. It is the quickest by far, and so gets most of the runs.
     where: str
     moment: str
     calls: int = 1
@@ -49,8 +52,9 @@ class Fault:
 
     @classmethod
     def drawn(cls, generator):
-        what = generator.choice(["kill worker", "freeze worker", "kill job"])
-        where = generator.choice(["local", "local", "mpirun"] + ["process"] * (what == "kill job"))
+        what = generator.choice(["kill worker", "freeze worker"] * 2 + ["kill job"])
+        cheap = ["process"] if what == "kill job" else ["client"] * 8
+        where = generator.choice(["local", "mpirun", *cheap])
         moment = generator.choice(["work", "snapshot"] if where == "process" else list(MOMENTS))
         calls, delay = MOMENTS[moment]
         delay *= generator.choice([0, generator.random()])
@@ -58,7 +62,8 @@ class Fault:
 
     def strike(self):
         try:
-            Path(self.folder, "struck").touch(exist_ok=False)
+            with open(Path(self.folder, "struck"), "x") as note:
+                note.write(str(os.getpid()))
         except FileExistsError:
             return
         if self.what == "kill job":
@@ -126,6 +131,7 @@ def prove(arguments, client):
             checkpoint=Path(fault.folder, "run.ckpt"),
             workers=2 if fault.where == "local" else 1,
             client=client,
+            progress=False,
         )
     fields = {name: result[name] for name in ("success", "guarantee", "fun", "lower_bound")}
     fields["highest_bound"] = result.history.lower_bound.max()
@@ -138,14 +144,27 @@ def mpirun():
     return shutil.which("mpirun", path=folders)
 
 
+def run_on(client, fault):
+    """Run the job once in this process. A hang ends the campaign with a traceback."""
+    client.wait_for_workers(2, timeout=HANG_SECONDS)
+    faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
+    try:
+        with mock.patch.dict(os.environ, TIMING):
+            prove([json.dumps(asdict(fault))], client)
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+        time.sleep(fault.delay)
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            os.kill(int(Path(fault.folder, "struck").read_text()), signal.SIGCONT)
+
+
 def launch(fault):
-    """Run the job once. Raises TimeoutExpired if it hangs."""
+    """Run the job once in processes of its own. Raises TimeoutExpired if it hangs."""
     command = [sys.executable, "-m", "benchmarks.faults", "--suffer", json.dumps(asdict(fault))]
     if fault.where == "mpirun":
         command = [mpirun(), "-n", "4", *command]
-    timing = {"DCOVER_CHECKPOINT_SECONDS": "0.1", "DCOVER_WORKER_TIMEOUT_SECONDS": "3"}
     with open(Path(fault.folder, "log"), "a") as log:
-        job = psutil.Popen(command, cwd=ROOT, env=os.environ | timing, stdout=log, stderr=log)
+        job = psutil.Popen(command, cwd=ROOT, env=os.environ | TIMING, stdout=log, stderr=log)
     try:
         job.wait(HANG_SECONDS)
     except psutil.TimeoutExpired:
@@ -155,11 +174,14 @@ def launch(fault):
         raise subprocess.TimeoutExpired(command, HANG_SECONDS) from None
 
 
-def trial(fault, folder):
+def trial(fault, folder, client=None):
     """Returns "survived", "resumed" or "missed" (the proof ended first). Raises if wrong."""
     fault.folder = str(folder)
     answer, fate = Path(folder, "result.json"), "survived"
-    launch(fault)
+    if fault.where == "client":
+        run_on(client, fault)
+    else:
+        launch(fault)
     if not Path(folder, "struck").exists():
         fate = "missed"
     elif not answer.exists():
@@ -182,15 +204,25 @@ def main():
     parser.add_argument("--runs", type=int, default=100, help="those that the fault really hits")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    generator, tally = random.Random(options.seed), collections.Counter()
-    while tally.total() < options.runs:
+    from distributed import Client
+
+    from dcover.parallel.local import quiet_dask
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
+    with quiet_dask(), Client(n_workers=3, threads_per_worker=1, **loopback) as client:
+        return campaign(options.runs, random.Random(options.seed), client)
+
+
+def campaign(runs, generator, client):
+    tally = collections.Counter()
+    while tally.total() < runs:
         fault = Fault.drawn(generator)
         with tempfile.TemporaryDirectory() as folder:
             try:
-                fate = trial(fault, folder)
+                fate = trial(fault, folder, client)
             except Exception as error:
                 fate = "FAILED"
-                print(repr(error), Path(folder, "log").read_text(), sep="\n")
+                print(repr(error), *(log.read_text() for log in Path(folder).glob("log")), sep="\n")
         print(f"{fault.what:14} {fault.where:8} in {fault.moment:9} {fate}", flush=True)
         tally[fault.what, fault.where, fate] += fate != "missed"
     for row, count in sorted((+tally).items()):

@@ -235,6 +235,7 @@ class Master:
         present = await self._client.nthreads()
         for link in list(self._links.values()):
             if link.handle.address not in present:
+                link.created = False  # There is no actor left to tell.
                 self._lose(link.worker, "it left the cluster")
         newcomers = set(present) - {link.handle.address for link in self._links.values()}
         if newcomers and not self._ledger.stopping:
