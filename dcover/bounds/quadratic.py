@@ -12,7 +12,7 @@ import math
 
 from dcover.compiling import inner
 from dcover.expression.evaluation import Array
-from dcover.intervals.arithmetic import Interval, magnitude, middle, point, square
+from dcover.intervals.arithmetic import Interval, magnitude, middle, point, reciprocal, square
 from dcover.intervals.binding import fixed, load, spread, store
 from dcover.intervals.lanes import (
     Lanes,
@@ -31,6 +31,7 @@ from dcover.intervals.rounding import LARGEST, down
 EDGES, GRADIENT, _INTERVAL_VECTORS = 0, 1, 2
 _LINEAR, _POINT, _FREE, _MOVE, _SLOPE, _NUMBER_VECTORS = 0, 1, 2, 3, 4, 5
 _MOST_ITERATIONS = 12
+_HELD_BACK = 1e-14
 
 
 def scratch_rows(size: int) -> int:
@@ -67,6 +68,8 @@ def _convexify(intervals: Array, numbers: Array, size: int, convex: int, factor:
                 store(numbers, convex + row * size + column, 0, middle(entry))
                 store(numbers, factor + row * size + column, 0, middle(entry))
                 scale = scale + abs(middle(entry))
+        # Holding a little curvature back leaves E positive despite the factor's rounding errors.
+        diagonal = diagonal - _HELD_BACK * size * abs(diagonal)
         store(numbers, convex + row * size + row, 0, diagonal)
         store(numbers, factor + row * size + row, 0, diagonal)
         scale = scale + abs(diagonal) + magnitude(load(intervals, GRADIENT * size + row, 0))
@@ -201,10 +204,15 @@ def _certify(intervals: Array, numbers: Array, size: int, factor: int) -> Lanes:
         for column in range(row + 1):
             left = point(load(numbers, factor + row * size + column, 0))
             slope = slope + left * point(load(numbers, dual + column, 0))
-        # With e <= 0 the term is concave in t, so it is least at an end of the edge.
-        half = down(minimum(load(numbers, diagonals + row, 0), 0.0) * 0.5 - 1e-300)
+        # With e lowered to 0 the term is concave in t, so it is least at an end of the edge.
+        diagonal = load(numbers, diagonals + row, 0)
+        half = down(minimum(diagonal, 0.0) * 0.5 - 1e-300)
         bend, edge = Interval(half, spread(0.0)), load(intervals, EDGES * size + row, 0)
         start, end = point(edge.lower), point(edge.upper)
         at_start, at_end = slope * start + bend * square(start), slope * end + bend * square(end)
-        total = total + Interval(minimum(at_start.lower, at_end.lower), spread(LARGEST))
+        least = minimum(at_start.lower, at_end.lower)
+        # With e > 0 it is also at least its value at the parabola's vertex.
+        vertex = square(slope) * reciprocal(point(maximum(diagonal, 0.0))) * fixed(-0.5, -0.5)
+        least = where(diagonal > 0, maximum(vertex.lower, least), least)
+        total = total + Interval(least, spread(LARGEST))
     return total.lower

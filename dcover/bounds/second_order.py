@@ -60,7 +60,7 @@ def tangent_step(model: Model) -> Step | None:
     slopes = (jet.gradient.get(index, ZERO) for index in range(model.size))
     outputs = [lagrangian, *slopes, model.defined, ZERO, ZERO]
     tapes = forward_tape(model.graph, outputs, first_output(model)), EMPTY_TAPE
-    return Step(bound_by_quadratic, tapes, 20 * model.size, anywhere=True)
+    return Step(bound_by_quadratic, tapes, 20 * model.size)
 
 
 def hessian_step(model: Model) -> Step | None:
@@ -143,7 +143,7 @@ def bound_by_quadratic(space: Workspace, number: int, count: int) -> None:
     value = state.first_output
     defined = value + 1 + size
     for lane in range(0, count, WIDTH):
-        _place_centres(memory, boxes, space.incumbent, step.anywhere, lane)
+        _place_centres(memory, boxes, space.incumbent, lane)
     run_tape(space, number, 0, count)
     load_boxes(boxes, memory, count)
     run_tape(space, number, 1, count)
@@ -163,9 +163,7 @@ def bound_by_quadratic(space: Workspace, number: int, count: int) -> None:
 
 
 @inner
-def _place_centres(
-    memory: Array, boxes: Array, incumbent: Array, anywhere: bool, lane: int
-) -> None:
+def _place_centres(memory: Array, boxes: Array, incumbent: Array, lane: int) -> None:
     """Expand about the point nearest the incumbent, if that is close, or else about the middle.
 
     The gradient vanishes at the incumbent, so a box round it closes once it is shown convex.
@@ -175,14 +173,10 @@ def _place_centres(
     for variable in range(size):
         edge = load(boxes, variable, lane)
         distance = abs(middle(edge) - incumbent[variable])
-        close = close & (
-            distance <= (math.inf if anywhere else 0.75) * (edge.upper - edge.lower + 1e-300)
-        )
+        close = close & (distance <= 0.75 * (edge.upper - edge.lower))
     for variable in range(size):
         edge = load(boxes, variable, lane)
-        nearest = spread(incumbent[variable])
-        if not anywhere:
-            nearest = clip(nearest, edge.lower, edge.upper)
+        nearest = clip(spread(incumbent[variable]), edge.lower, edge.upper)
         centre = point(where(close, nearest, middle(edge)))
         store(memory, FIRST_VARIABLE + variable, lane, centre)
         store(memory, FIRST_VARIABLE + size + variable, lane, centre)

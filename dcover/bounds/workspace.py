@@ -72,8 +72,6 @@ STEP = np.dtype(
         # Its rows of `Workspace.pattern`.
         ("entries", np.int64, 2),
         ("cost", np.float64),
-        # Whether its model holds over the whole domain, and so may be centred outside a box.
-        ("anywhere", np.bool_),
         ("optional", np.bool_),
         # The recent share of boxes that it removed, and what it may spend on a trial run.
         ("gain", np.float64),
@@ -119,7 +117,6 @@ class Step:
     pattern: list[tuple[int, int]] = field(default_factory=list)
     #: Rows that it needs of `Workspace.intervals` and of `Workspace.numbers`.
     scratch: int = 0
-    anywhere: bool = False
 
 
 def first_output(model: Model) -> int:

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from dcover.expression.tape import FIRST_VARIABLE, assemble
 from dcover.intervals.binding import allocate
 from dcover.intervals.lanes import WIDTH
 from dcover.search.protocol import Array
+from dcover.search.traced.descent import measure
 from dcover.search.traced.settings import Settings
 
 #: Building one instruction in Python takes about as long as running this many.
@@ -28,6 +30,17 @@ _BUILD_COST = 4000
 #: The tapes' memory should stay in the second-level cache.
 _CACHE_BYTES = 2**19
 _WIDEST = 64
+
+
+class Trial(NamedTuple):
+    """A model at one point."""
+
+    point: Array
+    #: An upper bound on the objective, or inf if the point is not feasible.
+    value: float
+    #: The middles of the enclosures.
+    functions: Array
+    jacobian: Array
 
 
 class Bench:
@@ -78,12 +91,20 @@ class Bench:
         """The first-order step's number in the workspace."""
         return sorted(self._steps).index(_FIRST_ORDER)
 
-    def upgrade(self, effort: float) -> None:
+    def measure(self, point: Array) -> Trial:
+        count = len(self.model.functions)
+        middles = np.empty(count * (len(point) + 1) + 1)
+        value = measure(self.space, self.first_order, point, middles)
+        return Trial(point, value, middles[:count], middles[count + 1 :].reshape(count, -1))
+
+    def upgrade(self, effort: float) -> bool:
+        """Build the steps that are due. Returns whether there were any."""
         count = len(self._steps)
         while self.next_due <= effort:
             self._build(_ORDER[self._pending.pop(0)[1]])
         if len(self._steps) > count:
             self.space = self._lay_out()
+        return len(self._steps) > count
 
     def require(self, step: Step) -> None:
         """Add a last step that always runs."""
@@ -147,7 +168,6 @@ class Bench:
                 0,
                 0,
                 step.tapes[0].cost + step.tapes[1].cost + step.overhead,
-                step.anywhere,
                 place not in self._required,
                 1.0,
                 0.0,

@@ -3,38 +3,25 @@
 import contextlib
 import math
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from dcover.bounds.workspace import Workspace, is_feasible, run_tape
-from dcover.compiling import kernel
-from dcover.expression.tape import FIRST_VARIABLE
 from dcover.intervals.lanes import WIDTH
 from dcover.search.protocol import Array
-from dcover.search.traced.bench import Bench
+from dcover.search.traced.bench import Bench, Trial
 
 #: What one evaluation from Python costs, in interval additions.
 _CALL_EFFORT = 2e5
 _MOST_ITERATIONS, _PROJECTIONS = 100, 4
-#: SLSQP needs finite numbers.
-_HUGE = 1e100
 
 Mask = NDArray[np.bool_]
 
 
 class _Exhausted(Exception):
     """The allowance of evaluations is used up."""
-
-
-class _Trial(NamedTuple):
-    point: Array
-    #: An upper bound on the objective, or inf if the point is not feasible.
-    value: float
-    functions: Array
-    jacobian: Array
 
 
 class ConstrainedDescent:
@@ -65,13 +52,13 @@ class ConstrainedDescent:
         as_good = final.value - self._best[0] <= 1e-7 * abs(final.value) < math.inf
         return (final.value, final.point) if as_good else self._best
 
-    def multipliers(self, point: Array) -> Array:
+    def multipliers(self, trial: Trial) -> Array:
         """Rows of (multiplier, limit) that come closest to making the Lagrangian stationary."""
-        trial, model, count = self._measure(point), self.bench.model, len(self.limits)
+        model, count = self.bench.model, len(self.limits)
         widths = np.where(model.integer, 0.0, model.box[:, 1] - model.box[:, 0])
         normals = np.vstack([trial.jacobian[1:] * widths, np.eye(model.size)])
         sizes = np.abs(normals).sum(axis=1) + 1e-100
-        levels = np.concatenate([trial.functions[1:], point])
+        levels = np.concatenate([trial.functions[1:], trial.point])
         near = 1e-7 * np.concatenate([sizes[:count], widths])
         active = np.abs(levels[:, None] - np.vstack([self.limits, model.box])) <= near[:, None]
         rows, sides = np.nonzero(active)
@@ -86,24 +73,18 @@ class ConstrainedDescent:
         table[~np.isfinite(table).all(axis=1)] = 0.0
         return table
 
-    def _measure(self, point: Array) -> _Trial:
-        bench, count = self.bench, len(self.limits) + 1
-        middles = np.empty(count * (len(point) + 1) + 1)
-        value = measure(bench.space, bench.first_order, point, middles)
-        return _Trial(point, value, middles[:count], middles[count + 1 :].reshape(count, -1))
-
-    def _try(self, point: Array) -> _Trial:
+    def _try(self, point: Array) -> Trial:
         """Every feasible point that passes through here is a candidate."""
         if self.evaluations + 1 > self._allowed:
             raise _Exhausted
         self.evaluations += 1
         self.effort += _CALL_EFFORT + WIDTH * self.bench.gradient_cost
-        trial = self._measure(point)
+        trial = self.bench.measure(point)
         if trial.value < self._best[0]:
             self._best = trial.value, point
         return trial
 
-    def _descend(self, start: _Trial, box: Array, free: Mask) -> _Trial:
+    def _descend(self, start: Trial, box: Array, free: Mask) -> Trial:
         """SLSQP is sensitive to scale, so edges and rows are scaled to about one."""
         equal = self.limits[:, 0] == self.limits[:, 1]
         if equal.sum() > free.sum():
@@ -115,7 +96,7 @@ class ConstrainedDescent:
         origin = (start.point[free] - lower) / width
         trials = {origin.tobytes(): start}
 
-        def at(shares: Array) -> _Trial:
+        def at(shares: Array) -> Trial:
             if shares.tobytes() not in trials:
                 point = start.point.copy()
                 point[free] = np.fmin(np.fmax(lower + shares * width, lower), upper)
@@ -151,7 +132,7 @@ class ConstrainedDescent:
         )
         return at(result.x)
 
-    def _project(self, trial: _Trial, box: Array, free: Mask) -> _Trial:
+    def _project(self, trial: Trial, box: Array, free: Mask) -> Trial:
         """Newton steps onto the constraints that are violated or nearly so."""
         (lower, upper), (least, most) = box.T, self.limits.T
         for _ in range(_PROJECTIONS):
@@ -169,19 +150,3 @@ class ConstrainedDescent:
             step = np.linalg.lstsq((matrix / sizes[:, None])[active], wanted[active])[0]
             trial = self._try(np.fmin(np.fmax(trial.point + step * widths, lower), upper))
         return trial
-
-
-@kernel(_nrt=False)
-def measure(space: Workspace, number: int, point: Array, middles: Array) -> float:
-    """Run the first-order step's gradient tape at a point, and give its outputs' middles."""
-    memory, first = space.machine.memory, space.state[0].first_output
-    for variable in range(len(point)):
-        for lane in range(WIDTH):
-            memory[FIRST_VARIABLE + variable, 0, lane] = point[variable]
-            memory[FIRST_VARIABLE + variable, 1, lane] = point[variable]
-    run_tape(space, number, 0, WIDTH)
-    for output in range(len(middles)):
-        lower, upper = memory[first + output, 0, 0], memory[first + output, 1, 0]
-        middles[output] = 0.5 * (min(max(lower, -_HUGE), _HUGE) + min(max(upper, -_HUGE), _HUGE))
-    feasible = is_feasible(space.state[0], memory, space.limits, first, 0)
-    return memory[first, 1, 0] if feasible else math.inf

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from dcover.bounds.workspace import Workspace, run_tape
+from dcover.bounds.workspace import Workspace, is_feasible, run_tape
 from dcover.compiling import inner, kernel
 from dcover.expression.tape import FIRST_VARIABLE
 from dcover.intervals.lanes import WIDTH
@@ -15,6 +15,8 @@ from dcover.search.protocol import Array
 
 #: The first is the natural step, which the last iterations rely on.
 _LENGTHS = np.array([1.0, 12.0, 3.0, 1.6, 0.55, 0.2, 0.04, 0.004])
+#: Local solvers need finite numbers.
+_HUGE = 1e100
 #: Rows of the scratch array. The inverse Hessian follows them.
 _GRADIENT, _FREE, _DIRECTION, _STEP, _CHANGE, _PRODUCT, SCRATCH_VECTORS = range(7)
 
@@ -90,7 +92,7 @@ def _slope(memory: Array, slopes: int, box: Array, variable: int, lane: int) -> 
     """A partial derivative, and whether the box lets the variable follow it."""
     slope = 0.5 * memory[slopes + variable, 0, lane] + 0.5 * memory[slopes + variable, 1, lane]
     slope *= box[variable, 1] - box[variable, 0]
-    slope = min(max(slope, -1e100), 1e100) if slope == slope else 0.0
+    slope = min(max(slope, -_HUGE), _HUGE) if slope == slope else 0.0
     here = memory[FIRST_VARIABLE + variable, 0, lane]
     return slope, here > box[variable, 0] if slope > 0 else here < box[variable, 1]
 
@@ -168,3 +170,19 @@ def _choose_direction(scratch: Array, size: int, dense: bool, fresh: bool, scale
         scratch[_DIRECTION, row] = direction * scratch[_FREE, row]
         slope += direction * scratch[_PRODUCT, row]
     return slope
+
+
+@kernel(_nrt=False)
+def measure(space: Workspace, number: int, point: Array, middles: Array) -> float:
+    """Run the first-order step's gradient tape at a point, and give its outputs' middles."""
+    memory, first = space.machine.memory, space.state[0].first_output
+    for variable in range(len(point)):
+        for lane in range(WIDTH):
+            memory[FIRST_VARIABLE + variable, 0, lane] = point[variable]
+            memory[FIRST_VARIABLE + variable, 1, lane] = point[variable]
+    run_tape(space, number, 0, WIDTH)
+    for output in range(len(middles)):
+        lower, upper = memory[first + output, 0, 0], memory[first + output, 1, 0]
+        middles[output] = 0.5 * (min(max(lower, -_HUGE), _HUGE) + min(max(upper, -_HUGE), _HUGE))
+    feasible = is_feasible(space.state[0], memory, space.limits, first, 0)
+    return memory[first, 1, 0] if feasible else math.inf

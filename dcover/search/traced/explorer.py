@@ -16,7 +16,7 @@ from dcover.search.protocol import BOUND, Array, Budget, Counts
 from dcover.search.traced import loop
 from dcover.search.traced.bench import Bench
 from dcover.search.traced.local import local_search
-from dcover.search.traced.pool import FIRST_END, Pool
+from dcover.search.traced.pool import FIRST_END, Pool, rows_of
 from dcover.search.traced.settings import LARGEST_VALUE, Settings
 
 #: Effort between two looks at the budget: some 10 ms.
@@ -25,6 +25,8 @@ _LONGEST_RUN = 3e7
 _MOST_STUCK, _COARSE_SHARE = 1000, 2.0**-18
 #: An edge is cut off its middle, where symmetric problems have their minimisers and kinks.
 OFF_CENTRE = 0.48
+#: A wider enclosure of the incumbent comes from a jump, not from rounding.
+_LARGEST_NOISE = 1e-3
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -54,6 +56,7 @@ class Explorer:
         self.bench = Bench(model, settings)
         self.local = local_search(self.bench)
         self._effort_before_model = 0.0
+        self._domain_is_stale = False
 
     @property
     def floor(self) -> float:
@@ -142,7 +145,13 @@ class Explorer:
         value = min(self.best.value, LARGEST_VALUE)
         self.notable = min(self.notable, value - 0.1 * (value - cutoff))
         if value < LARGEST_VALUE:
-            self.bench.centre_on(self.best.point, self.local.multipliers(self.best.point))
+            trial = self.bench.measure(self.best.point)
+            self.bench.centre_on(trial.point, self.local.multipliers(trial))
+            self._domain_is_stale = True
+            # No bound can rise above the lower end of the incumbent's own enclosure.
+            noise = 2 * (trial.value - trial.functions[0])
+            if noise < _LARGEST_NOISE * (1 + abs(value)) and abs(value) < 1e99:
+                cutoff = min(cutoff, 0.5 * value + 0.5 * cutoff - noise)
             if self.settings.collect:
                 # The incumbent is an upper bound on the minimum, so no minimiser lies above it.
                 self._control["resolution"] = max(value - cutoff, math.ulp(value))
@@ -152,7 +161,7 @@ class Explorer:
     def _run_loop(self, evaluations: float) -> None:
         control, bench = self._control, self.bench
         spent = self.effort - self._effort_before_model
-        bench.upgrade(spent)
+        self._domain_is_stale |= bench.upgrade(spent)
         width = bench.space.batch.shape[1]
         # Narrow batches at first: they keep close to best-first order while the tree is small.
         growing = max(4, int(control["iterations"]) // 128 * 4)
@@ -168,11 +177,32 @@ class Explorer:
             self._collection = np.empty((4 * width, self._collection.shape[1]))
         self.pool.reserve(2 * width)
         bench.state["sampled"] = math.inf
+        if self._domain_is_stale and len(self.pool) > width and not bench.state["criteria"]:
+            self._bound_domain()
         loop.work(self.pool.store, bench.space, self._controls, self._collection)
         if control["collected"]:
             rows = self._collection[: control["collected"]]
             self.collected.append(np.column_stack([rows[:, BOUND], rows[:, FIRST_END:]]))
             control["collected"] = 0
+
+    def _bound_domain(self) -> None:
+        """Try every step on the whole domain: a new step or incumbent may close it at once."""
+        self._domain_is_stale = False
+        bench, controls = self.bench, np.zeros(1, loop.CONTROL)
+        pool = Pool(bench.model.size, "minq", 0)
+        pool.add(rows_of(bench.model.box[None]))
+        pool.reserve(bench.space.batch.shape[1])
+        space = bench.space._replace(state=bench.states.copy(), steps=bench.space.steps.copy())
+        space.state["floor"], space.steps["optional"] = math.inf, False
+        controls[["batch", "iteration_limit", "box_limit", "effort_limit", "notable"]] = (
+            1,
+            1,
+            1,
+            1,
+            -math.inf,
+        )
+        loop.work(pool.store, space, controls, self._collection)
+        self.pool.raise_bounds(min(pool.least(), space.state["floor"][0]))
 
 
 def centre_of(box: Array, integer: NDArray[np.bool_]) -> Array:

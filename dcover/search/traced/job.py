@@ -16,18 +16,8 @@ from dcover.search.traced.clusters import absorb
 from dcover.search.traced.explorer import Explorer, centre_of
 from dcover.search.traced.joining import Joiner
 from dcover.search.traced.loading import load_kernels
-from dcover.search.traced.pool import EDGE, FIRST_END, PART, SHARE, UNCUT
+from dcover.search.traced.pool import FIRST_END, PART, rows_of
 from dcover.search.traced.settings import Settings
-
-
-def rows_of(boxes: Array, part: int = 0, columns: int = 0) -> Array:
-    """Pool rows for boxes that have not been bounded yet."""
-    ends = boxes.reshape(len(boxes), -1)
-    rows = np.zeros((len(boxes), max(columns, FIRST_END + ends.shape[1])))
-    rows[:, BOUND], rows[:, PART], rows[:, EDGE] = -math.inf, part, UNCUT
-    rows[:, SHARE] = 1 / len(boxes)
-    rows[:, FIRST_END : FIRST_END + ends.shape[1]] = ends
-    return rows
 
 
 def unit_for(model: Model) -> int:

@@ -12,9 +12,8 @@ from dcover.compiling import address
 from dcover.expression.graph import TRUE, Graph
 from dcover.expression.model import Model
 from dcover.search.protocol import Budget
-from dcover.search.traced.constrained import measure
 from dcover.search.traced.explorer import Explorer
-from dcover.search.traced.pool import FIRST_END, UNCUT
+from dcover.search.traced.pool import rows_of
 from dcover.search.traced.settings import Settings
 
 
@@ -24,13 +23,10 @@ def load_kernels(constrained: bool) -> None:
     graph = Graph()
     model = Model(graph, (graph.variable(0),), TRUE, np.array([[0.0, 1.0]]), np.zeros(1, bool))
     explorer = Explorer(model, Settings())
-    row = np.ones((1, FIRST_END + 2))
-    row[0, : FIRST_END + 1] = -np.inf, 0, 1, UNCUT, 0
-    explorer.pool.add(row)
+    explorer.pool.add(rows_of(model.box[None]))
     explorer.work(1, lambda value: value, Budget())
     propagation_step(model)
     space = explorer.bench.space
     for routine in (propagate, bound_by_quadratic, relax if constrained else narrow_to_stationary):
         address(routine, space, 0, 0)
-    if constrained:
-        measure(space, explorer.bench.first_order, np.zeros(1), np.zeros(3))
+    explorer.bench.measure(np.zeros(1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from dcover.intervals.lanes import WIDTH
 from dcover.search.protocol import Array
-from dcover.search.traced.bench import Bench
+from dcover.search.traced.bench import Bench, Trial
 from dcover.search.traced.constrained import ConstrainedDescent
 from dcover.search.traced.descent import SCRATCH_VECTORS, descend
 
@@ -41,7 +41,7 @@ class Descent:
         self.effort += runs * (2 * WIDTH * bench.gradient_cost + 8 * self._scratch.size) + 5e4
         return value, point
 
-    def multipliers(self, point: Array) -> Array:
+    def multipliers(self, trial: Trial) -> Array:
         return self.bench.multipliers
 
 

@@ -19,8 +19,9 @@ from dcover.expression.rewriting import copy_nodes
 from dcover.expression.structure import conjuncts, supports
 from dcover.search.protocol import Array, Budget, Counts, Incumbent, Job, Report, Search
 from dcover.search.traced.explorer import Best, Explorer, centre_of
-from dcover.search.traced.job import ProofJob, rows_of, unit_for
+from dcover.search.traced.job import ProofJob, unit_for
 from dcover.search.traced.loading import load_kernels
+from dcover.search.traced.pool import rows_of
 from dcover.search.traced.settings import Settings
 from dcover.search.traced.single import SinglePoolSearch
 

@@ -16,8 +16,9 @@ from dcover.expression.evaluation import Evaluator
 from dcover.expression.model import Model
 from dcover.search.protocol import Array, Budget, Incumbent, Job, Search
 from dcover.search.traced.explorer import Explorer, centre_of
-from dcover.search.traced.job import rows_of, unit_for
+from dcover.search.traced.job import unit_for
 from dcover.search.traced.loading import load_kernels
+from dcover.search.traced.pool import rows_of
 from dcover.search.traced.settings import LARGEST_VALUE, Settings
 from dcover.search.traced.single import SinglePoolSearch
 

@@ -29,6 +29,15 @@ _SIZES = np.dtype(
 )
 
 
+def rows_of(boxes: Array, part: int = 0, columns: int = 0) -> Array:
+    """Rows for boxes that have not been bounded yet, padded to at least `columns`."""
+    ends = boxes.reshape(len(boxes), -1)
+    rows = np.zeros((len(boxes), max(columns, FIRST_END + ends.shape[1])))
+    rows[:, :FIRST_END] = -np.inf, part, 1 / len(boxes), UNCUT
+    rows[:, FIRST_END : FIRST_END + ends.shape[1]] = ends
+    return rows
+
+
 class Store(NamedTuple):
     rows: Array
     #: Pairs of a key and an index into `rows`.
@@ -79,6 +88,11 @@ class Pool:
         rows = np.empty((min(count, len(self)), self.store.rows.shape[1]))
         _exchange(self.store, rows, False)
         return rows
+
+    def raise_bounds(self, bound: float) -> None:
+        """For a bound that holds everywhere. The heap's first box keeps the least bound."""
+        bounds = self.store.rows[: self._sizes["used"], BOUND]
+        np.maximum(bounds, bound, out=bounds)
 
     def least(self) -> float:
         rows, heap, _, _ = self.store
