@@ -1,6 +1,8 @@
 """Every interval rule and derivative encloses what mpmath computes."""
 
+import ctypes.util
 import math
+import platform
 import sys
 
 import mpmath as mp
@@ -11,6 +13,7 @@ from dcover.expression.derivatives import differentiate
 from dcover.expression.evaluation import enclose
 from dcover.expression.graph import ZERO, Graph
 from dcover.expression.operations import NAMES, Op
+from dcover.intervals.rounding import check_processor
 from tests.exact import UNARY, exact_value
 
 HUGE = sys.float_info.max
@@ -154,3 +157,15 @@ def test_a_kink_spans_both_slopes_and_a_jump_has_none():
     low, high = enclose(graph, outputs, np.array([[-0.5], [0.25]]), np.array([[0.5], [0.5]]))
     assert low.tolist() == [[-1, -math.inf, -math.inf], [1, 0, 0]]
     assert high.tolist() == [[1, math.inf, math.inf], [1, 0, 0]]
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the mode's number is x86's")
+def test_another_rounding_mode_is_refused():
+    library, upward = ctypes.CDLL(ctypes.util.find_library("m")), 0x800
+    check_processor()
+    library.fesetround(upward)
+    try:
+        with pytest.raises(RuntimeError, match="round to nearest"):
+            check_processor()
+    finally:
+        library.fesetround(0)

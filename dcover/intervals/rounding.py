@@ -15,6 +15,17 @@ TINY = sys.float_info.min
 SPACING = 2.0**-52
 
 
+def check_processor() -> None:
+    """Refuse to bound anything in a thread whose arithmetic is not what these rules assume."""
+    keeps_subnormals = TINY / 2 * 2 == TINY
+    rounds_to_nearest = 1 + 0.75 * SPACING > 1 and 1 + 0.25 * SPACING == 1
+    if not (keeps_subnormals and rounds_to_nearest):
+        raise RuntimeError(
+            "the processor flushes subnormal numbers to zero or does not round to nearest, so no "
+            "proof is possible; a library built with -ffast-math may have switched it"
+        )
+
+
 def down(value: Lanes, error: float = SPACING) -> Lanes:
     """Below the exact result of a sum, difference or square root.
 

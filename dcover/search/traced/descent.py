@@ -1,4 +1,4 @@
-"""Local search on the tape: a projected quasi-Newton or conjugate-gradient method.
+"""Local search on the tape: projected quasi-Newton, conjugate gradients, or the paper's segments.
 
 One run of the tape tries eight step lengths at once, so each iteration has a line search for free.
 """
@@ -15,6 +15,7 @@ from dcover.search.protocol import Array
 
 #: The first is the natural step, which the last iterations rely on.
 _LENGTHS = np.array([1.0, 12.0, 3.0, 1.6, 0.55, 0.2, 0.04, 0.004])
+QUASI_NEWTON, CONJUGATE_GRADIENT, SEGMENTS = range(3)
 #: Local solvers need finite numbers.
 _HUGE = 1e100
 #: Rows of the scratch array. The inverse Hessian follows them.
@@ -23,15 +24,19 @@ _GRADIENT, _FREE, _DIRECTION, _STEP, _CHANGE, _PRODUCT, SCRATCH_VECTORS = range(
 
 @kernel(_nrt=False)
 def descend(
-    space: Workspace, number: int, point: Array, box: Array, scratch: Array, most_runs: int
+    space: Workspace,
+    number: int,
+    point: Array,
+    box: Array,
+    scratch: Array,
+    kind: int,
+    most_runs: int,
 ) -> tuple[float, int]:
     """Move `point` downhill inside `box`. Returns an upper bound on its value, and the runs used.
 
-    Step `number` is the first-order step. Without rows for a matrix in `scratch`, conjugate
-    gradients are used. Derivatives are taken in units of the box's edges.
+    Step `number` is the first-order step. Derivatives are taken in units of the box's edges.
     """
     memory, size, values = space.machine.memory, len(point), space.state[0].first_output
-    dense = len(scratch) > SCRATCH_VECTORS
     value, slope, reach, scale = math.inf, math.inf, 1.0, 0.0
     fresh, failures, runs = True, 0, 0
     for variable in range(size):
@@ -42,6 +47,12 @@ def descend(
             move = reach * scratch[_DIRECTION, variable] * (upper - lower)
             for lane in range(WIDTH):
                 trial = point[variable] + _LENGTHS[lane] * move
+                if kind == SEGMENTS and runs > 0 and lane in (1, 2):
+                    # Towards the minorant's minimiser, the corner that the gradient points away from.
+                    corner = lower if scratch[_GRADIENT, variable] > 0 else upper
+                    trial = point[variable] + (corner - point[variable]) * 0.5 ** (
+                        (runs + 3 * lane) % 6
+                    )
                 trial = min(max(trial, lower), upper) if trial == trial else point[variable]
                 memory[FIRST_VARIABLE + variable, 0, lane] = trial
                 memory[FIRST_VARIABLE + variable, 1, lane] = trial
@@ -76,14 +87,14 @@ def descend(
             curvature, change = _accept(memory, values + 2, point, box, scratch, best)
             if runs > 1 and curvature > 0:
                 scale = curvature / change
-                if dense:
+                if kind == QUASI_NEWTON:
                     _update_inverse(scratch, size, curvature, scale if fresh else 0.0)
                 fresh = False
             reach = min(12 * reach * _LENGTHS[best], 1.0) if failures or reach < 1 else 1.0
             failures = 0
-        if not _choose_direction(scratch, size, dense, fresh, scale) < 0:
+        if not _choose_direction(scratch, size, kind, fresh, scale) < 0:
             fresh = True
-            _choose_direction(scratch, size, dense, fresh, scale)
+            _choose_direction(scratch, size, kind, fresh, scale)
     return value, runs
 
 
@@ -149,7 +160,7 @@ def _update_inverse(scratch: Array, size: int, curvature: float, restart: float)
 
 
 @inner
-def _choose_direction(scratch: Array, size: int, dense: bool, fresh: bool, scale: float) -> float:
+def _choose_direction(scratch: Array, size: int, kind: int, fresh: bool, scale: float) -> float:
     """Returns the slope along the new direction, which should be negative."""
     largest = numerator = denominator = slope = 0.0
     for row in range(size):
@@ -161,12 +172,14 @@ def _choose_direction(scratch: Array, size: int, dense: bool, fresh: bool, scale
         direction = 0.0
         if fresh:
             direction = -0.05 * scratch[_PRODUCT, row] / largest
-        elif dense:
+        elif kind == QUASI_NEWTON:
             for column in range(size):
                 direction -= scratch[SCRATCH_VECTORS + row, column] * scratch[_PRODUCT, column]
         else:
-            conjugate = max(numerator / denominator, 0.0) * scratch[_STEP, row]
-            direction = scale * (conjugate - scratch[_PRODUCT, row])
+            # Alone, the first term leads to the majorant's minimiser, with 1 / scale for L.
+            direction = -scale * scratch[_PRODUCT, row]
+            if kind == CONJUGATE_GRADIENT:
+                direction += max(numerator / denominator, 0.0) * scratch[_STEP, row]
         scratch[_DIRECTION, row] = direction * scratch[_FREE, row]
         slope += direction * scratch[_PRODUCT, row]
     return slope

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcover.expression.model import Model
+from dcover.intervals.rounding import check_processor
 from dcover.search.protocol import BOUND, Array, Budget, Counts
 from dcover.search.traced import loop
 from dcover.search.traced.bench import Bench
@@ -88,6 +89,7 @@ class Explorer:
 
     def work(self, iterations: int, cutoff_for: Callable[[float], float], budget: Budget) -> None:
         """`cutoff_for(R)` is the bound at which a box is covered while the incumbent is R."""
+        check_processor()
         control = self._control
         control["iteration_limit"] = control["iterations"] + iterations
         limit = self.counts.evaluations + budget.evaluations

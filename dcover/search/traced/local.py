@@ -8,7 +8,13 @@ from dcover.intervals.lanes import WIDTH
 from dcover.search.protocol import Array
 from dcover.search.traced.bench import Bench, Trial
 from dcover.search.traced.constrained import ConstrainedDescent
-from dcover.search.traced.descent import SCRATCH_VECTORS, descend
+from dcover.search.traced.descent import (
+    CONJUGATE_GRADIENT,
+    QUASI_NEWTON,
+    SCRATCH_VECTORS,
+    SEGMENTS,
+    descend,
+)
 
 #: Beyond this a dense inverse Hessian costs more than it saves.
 _MOST_DENSE_VARIABLES = 1000
@@ -26,6 +32,9 @@ class Descent:
         self.evaluations, self.effort = 0, 0.0
         size, choice = bench.model.size, bench.settings.method.local_search
         dense = choice in ("auto", "quasi-newton") and size <= _MOST_DENSE_VARIABLES
+        self._kind = (
+            QUASI_NEWTON if dense else SEGMENTS if choice == "segments" else CONJUGATE_GRADIENT
+        )
         self._scratch = np.zeros((SCRATCH_VECTORS + size * dense, size))
         self._most_runs = 1 if choice == "none" else 100 + 30 * size
 
@@ -36,7 +45,9 @@ class Descent:
         if runs < 1:
             return math.inf, point
         box = np.where(bench.model.integer[:, None], point[:, None], box)
-        value, runs = descend(bench.space, bench.first_order, point, box, self._scratch, runs)
+        value, runs = descend(
+            bench.space, bench.first_order, point, box, self._scratch, self._kind, runs
+        )
         self.evaluations += WIDTH * runs
         self.effort += runs * (2 * WIDTH * bench.gradient_cost + 8 * self._scratch.size) + 5e4
         return value, point
