@@ -362,3 +362,15 @@ def test_one_process_imports_no_dask():
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
         == "False\n"
     )
+
+
+def test_a_failed_trace_counts_against_maxfun():
+    calls = []
+
+    def simulator(x):
+        calls.append(1)
+        return math.gamma(x[0] + 2) + x[1] ** 2
+
+    with pytest.warns(UserWarning, match="without a proof"):
+        result = dcover.minimize(simulator, SQUARE, maxfun=40)
+    assert len(calls) == result.nfev == 40

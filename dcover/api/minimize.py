@@ -4,20 +4,20 @@ import math
 import os
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from dcover.api.call import check_call
+from dcover.api.fence import search_black_box
 from dcover.api.mirror import MirroredRun, negated
-from dcover.api.problem import Problem, as_number
 from dcover.api.proof import prove
 from dcover.api.result import Result
 from dcover.api.running import Run
 from dcover.api.traced import Traced, only_output
 from dcover.expression.graph import Graph, Node
-from dcover.expression.tracing import Untraceable
+from dcover.expression.tracing import Tally, Untraceable
 from dcover.search.covering import Covering
-from dcover.search.protocol import Array, Status
+from dcover.search.protocol import Array
 from dcover.search.traced.settings import Settings
 
 
@@ -113,18 +113,30 @@ def _optimize(
     def objective(graph: Graph, outputs: list[Node]) -> list[Node]:
         return [graph.multiply(only_output(outputs), graph.constant(sign))]
 
+    tally = Tally(run.time_limit or math.inf)
     if method.trace and method.constant is None:
         paired = replace(problem, fun=_first_of_pair, args=(problem.fun, *problem.args))
-        plain = paired if problem.jac is True else problem
         try:
-            traced = Traced(plain, objective)
+            traced = Traced(paired if problem.jac is True else problem, objective, tally)
         except Untraceable as error:
+            if settings.collect:
+                raise ValueError(f"all_minimizers needs a traced function: {error}") from None
             warnings.warn(f"searching without a proof: {error}", stacklevel=3)
         else:
-            return prove(traced, settings, run, sign)
+            return prove(traced, settings, _less(run, tally.seconds), sign)
     if settings.collect:
-        raise ValueError("all_minimizers needs a function that can be traced")
-    return search_black_box(problem if sign > 0 else negated(problem), method, run)
+        raise ValueError("all_minimizers needs a traced function")
+    run = _less(run, tally.seconds, tally.calls)
+    result = search_black_box(problem if sign > 0 else negated(problem), method, run)
+    result["nfev"] += tally.calls
+    return result
+
+
+def _less(run: Run, seconds: float, calls: int = 0) -> Run:
+    """The limits that tracing has left. There is always room for one evaluation."""
+    if run.time_limit is not None:
+        run = replace(run, time_limit=max(run.time_limit - seconds, 1e-9))
+    return run if run.maxfun is None else replace(run, maxfun=max(run.maxfun - calls, 1))
 
 
 def _first_of_pair(x: Array, fun: Callable[..., Any], *args: Any) -> Any:
@@ -132,41 +144,3 @@ def _first_of_pair(x: Array, fun: Callable[..., Any], *args: Any) -> Any:
     if not (isinstance(returned, tuple | list) and len(returned) == 2):
         raise TypeError("with jac=True the function must return (value, gradient)")
     return returned[0]
-
-
-def search_black_box(problem: Problem, method: Covering, run: Run) -> Result:
-    from dcover.api.black_box import minimize_black_box
-
-    if not problem.constraints:
-        return minimize_black_box(problem, method, run)
-    if method.constant is not None or any(
-        (one.lower == one.upper).any() for one in problem.constraints
-    ):
-        raise ValueError(
-            "a black box can have only inequality constraints, and then no Lipschitz constant"
-        )
-    fenced = _Fenced(problem, method.violation)
-    result = minimize_black_box(
-        replace(problem, fun=fenced, args=(), jac=None, hess=None), method, run
-    )
-    result["maxcv"] = fenced.violation(result["x"])
-    if result["status"] == Status.UNDEFINED:
-        result["message"] = "No feasible point was found. That does not prove that there is none."
-    return result
-
-
-@dataclass(frozen=True)
-class _Fenced:
-    """A black box that is undefined outside its constraints, and is never called there."""
-
-    problem: Problem
-    tolerance: float
-
-    def violation(self, x: Array) -> float:
-        return max(constraint.violation(x) for constraint in self.problem.constraints)
-
-    def __call__(self, x: Array) -> float:
-        if self.violation(x) > self.tolerance:
-            return math.nan
-        result = self.problem.fun(x, *self.problem.args)
-        return as_number(result[0] if self.problem.jac is True else result)

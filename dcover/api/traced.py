@@ -9,7 +9,7 @@ import numpy as np
 from dcover.api.problem import Problem
 from dcover.expression.graph import Graph, Node
 from dcover.expression.model import Model, specialise
-from dcover.expression.tracing import Untraceable, trace, verify
+from dcover.expression.tracing import Tally, Untraceable, trace, verify
 from dcover.expression.tracing.tracer import as_reals
 from dcover.search.covering import Covering
 from dcover.search.protocol import Array
@@ -25,8 +25,14 @@ class Traced:
     first lead the model's constraints, with no limits. A `whole` model keeps every variable.
     """
 
-    def __init__(self, problem: Problem, objectives: Objectives, whole: bool = False) -> None:
-        self.problem, self.graph = problem, Graph()
+    def __init__(
+        self,
+        problem: Problem,
+        objectives: Objectives,
+        tally: Tally | None = None,
+        whole: bool = False,
+    ) -> None:
+        self.problem, self.graph, self._tally = problem, Graph(), tally
         self.outputs = self._trace(problem.fun, problem.args)
         functions = objectives(self.graph, self.outputs)
         limits = [np.tile([-math.inf, math.inf], (len(functions) - 1, 1))]
@@ -46,8 +52,8 @@ class Traced:
 
     def _trace(self, fun: Callable[..., Any], args: Sequence[Any]) -> list[Node]:
         lower, upper = self.problem.lower, self.problem.upper
-        nodes = trace(self.graph, fun, lower.size, args, box=(lower, upper))
-        verify(self.graph, nodes, fun, args, lower, upper)
+        nodes = trace(self.graph, fun, lower.size, args, box=(lower, upper), tally=self._tally)
+        verify(self.graph, nodes, fun, args, lower, upper, self._tally)
         return nodes
 
     @property
@@ -92,7 +98,7 @@ def trace_or_refuse(
             f"{solver} works only by tracing; it takes neither trace=False nor constant"
         )
     try:
-        return Traced(problem, objectives, whole)
+        return Traced(problem, objectives, whole=whole)
     except Untraceable as error:
         raise ValueError(f"{solver} needs a function that can be traced: {error}") from None
 

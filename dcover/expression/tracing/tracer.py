@@ -21,6 +21,7 @@ from dcover.expression.tracing.errors import (
 from dcover.expression.tracing.patching import Patches
 from dcover.expression.tracing.ranges import ANYTHING
 from dcover.expression.tracing.session import CHANGING, USE_SUPPORTED, Decision, Session
+from dcover.expression.tracing.tally import Tally
 from dcover.expression.tracing.values import Scalar, Tensor, lift, session_of
 
 #: Graphs up to this size are traced twice, which shows noise too small to change a double.
@@ -37,6 +38,7 @@ def trace(
     args: Sequence[Any] = (),
     *,
     box: tuple[Any, Any] | None = None,
+    tally: Tally | None = None,
 ) -> list[Node]:
     """The flattened outputs of `fun(x, *args)`, where x holds the variables 0 to `size` - 1.
 
@@ -45,17 +47,19 @@ def trace(
     that seems to have nothing to do with symbols is then tried on numbers, and passes through.
     """
     ranges = [ANYTHING] * size if box is None else [*map(tuple, np.array(box, float).T.tolist())]
+    tally = tally or Tally()
     session = Session(graph, ranges, definition_place(fun), writable=False)
     try:
-        return _trace(session, fun, size, args)
+        return _trace(session, fun, size, args, tally)
     except Untraceable as refusal:
         failure = refusal
     if box is not None and not session.path and _looks_genuine(failure.__cause__):
-        fun(np.array([low / 2 + high / 2 for low, high in ranges]).clip(*box), *args)
+        with tally.call():
+            fun(np.array([low / 2 + high / 2 for low, high in ranges]).clip(*box), *args)
     if not session.needs_work_arrays:
         raise failure
     # It may store symbols in arrays of its own. Most functions need not pay for that.
-    return _trace(Session(graph, ranges, session.home, writable=True), fun, size, args)
+    return _trace(Session(graph, ranges, session.home, writable=True), fun, size, args, tally)
 
 
 def _looks_genuine(error: BaseException | None) -> bool:
@@ -67,7 +71,7 @@ def _looks_genuine(error: BaseException | None) -> bool:
     return bool(deliberate) or isinstance(error, NameError | LookupError | ArithmeticError)
 
 
-def _trace(session: Session, fun: Any, size: int, args: Sequence[Any]) -> list[Node]:
+def _trace(session: Session, fun: Any, size: int, args: Sequence[Any], tally: Tally) -> list[Node]:
     variables = np.array([session.graph.variable(index) for index in range(size)], dtype=np.intp)
     with session, Patches(session.writable) as patches:
         traced, *arguments = patches.install((fun, *args))
@@ -75,7 +79,8 @@ def _trace(session: Session, fun: Any, size: int, args: Sequence[Any]) -> list[N
 
         def run() -> Outputs:
             try:
-                return _follow(session, traced, Tensor(session, variables.copy()), arguments)
+                with tally.call():
+                    return _follow(session, traced, Tensor(session, variables.copy()), arguments)
             finally:
                 patches.forget_symbols()
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dcover.expression.graph import Graph, Node
 from dcover.expression.tracing.errors import definition_place, explain
 from dcover.expression.tracing.session import CHANGING, USE_SUPPORTED
+from dcover.expression.tracing.tally import Tally
 from dcover.expression.tracing.tracer import as_reals
 
 Array = NDArray[np.float64]
@@ -27,6 +28,7 @@ def verify(
     args: Sequence[Any],
     lower: Array,
     upper: Array,
+    tally: Tally | None = None,
 ) -> int:
     """Raise `Untraceable` unless `fun` repeats itself and agrees with `outputs`.
 
@@ -38,7 +40,7 @@ def verify(
     shares = _shares(len(lower))
     points = np.clip((1 - shares) * lower + shares * upper, lower, upper)
     low, high = enclose(graph, [*outputs, *map(graph.defined, outputs)], points, points)
-    count, values = len(outputs), []
+    count, values, tally = len(outputs), [], tally or Tally()
     with np.errstate(all="ignore"):
         for row in (*range(_POINTS), 0):
             ends = low[row].tolist(), high[row].tolist()
@@ -46,7 +48,8 @@ def verify(
                 zip(*(end[:count] for end in ends), *(end[count:] for end in ends), strict=True)
             )
             try:
-                values.append(as_reals(fun(points[row].copy(), *args)).tolist())
+                with tally.call():
+                    values.append(as_reals(fun(points[row].copy(), *args)).tolist())
             except (ValueError, ArithmeticError):
                 if not any(_agrees(math.nan, *claim) for claim in claims):
                     raise
