@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dcover.api.minimize import search_black_box
+from dcover.api.fence import search_black_box
 from dcover.api.mirror import negated
 from dcover.api.problem import Problem
 from dcover.api.result import Result
