@@ -1,4 +1,4 @@
-"""Redraw the paper's Figures 3 to 5 in docs/: `python -m benchmarks.cluster_figures`."""
+"""Redraw the paper's Figures 3 to 5 in docs/images: `python -m benchmarks.cluster_figures`."""
 
 import math
 import time
@@ -18,7 +18,7 @@ from dcover.atoms import optimize
 from dcover.atoms.covering import CoveringJob, covering_job
 from dcover.atoms.potentials import Cluster
 
-DOCS = Path(__file__).parent.parent / "docs"
+IMAGES = Path(__file__).parent.parent / "docs" / "images"
 STRATEGIES = {
     "I": Covering(minorant="lipschitz", select="minq"),
     "II": Covering(minorant="gradient", select="minq"),
@@ -31,7 +31,8 @@ PAUSE = 0.01
 
 def figure_3() -> None:
     figure = Figure(figsize=(8, 3), layout="constrained")
-    cases = (25, 3.0, 1.0), (38, 6.0, 3.0)
+    # The paper's case is 25 atoms at rho = 3, which the first few relaxations solve.
+    cases = (25, 6.0, 1.0), (38, 6.0, 3.0)
     for axes, (n, rho, seconds) in zip(figure.subplots(1, 2), cases, strict=True):
         times = np.geomspace(0.01, seconds, 200)
         for name, method in STRATEGIES.items():
@@ -44,7 +45,7 @@ def figure_3() -> None:
         axes.set(xscale="log", xlabel="CPU seconds", title=f"{n} atoms, rho = {rho:g}")
         axes.set_ylabel("incumbent")
     figure.axes[0].legend()
-    figure.savefig(DOCS / "clusters-figure-3.png", dpi=80)
+    figure.savefig(IMAGES / "clusters-figure-3.png", dpi=80)
 
 
 def _incumbents(n: int, rho: float, method: Covering, seed: int, times: np.ndarray) -> np.ndarray:
@@ -104,7 +105,7 @@ def figures_4_and_5() -> None:
         axes.plot(WORKERS, reference, ":", color="black", label=name)
         axes.set(xlabel="workers", xticks=WORKERS, ylabel=f"{quantity} in {FIXED_SECONDS:g} s")
         axes.legend()
-        figure.savefig(DOCS / f"clusters-figure-{number}.png", dpi=80)
+        figure.savefig(IMAGES / f"clusters-figure-{number}.png", dpi=80)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import argparse
 import contextlib
 import csv
 import math
+import os
 import statistics
 import time
 from collections.abc import Iterator
@@ -122,7 +123,9 @@ def kernel(workers: int, seeds: range) -> None:
 
 def scipy(workers: int, seeds: range) -> None:
     """CPU time to the minimum against SciPy's basin hopping, both in this process."""
-    cap = 10.0
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        raise SystemExit("Set OPENBLAS_NUM_THREADS=1: spinning threads slow SciPy many times over.")
+    cap = 5.0
     for case in ((38, 6.0), (55, 6.0), (38, 14.0), (55, 14.0)):
         known, ours, theirs = known_minima()[case], [], []
         for seed in seeds:

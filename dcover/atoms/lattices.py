@@ -40,6 +40,8 @@ def polytetrahedral(size: int, rng: np.random.Generator) -> Array:
     corners, cells = _curved_cells()
     coarseness = 0.6 * 3.3 ** rng.random()
     edge = max(1, round(_radius(size) * coarseness))
+    while _curved_sites(edge)[0].shape[1] < 2 * size:
+        edge += 1
     owners, weights = _curved_sites(edge)
     closeness = corners @ (rng.dirichlet(np.full(4, 0.7)) @ corners[cells[0]])
     # A site needs all the corners that it lies between.

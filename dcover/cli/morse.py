@@ -3,7 +3,6 @@
 import argparse
 import math
 import sys
-from pathlib import Path
 from typing import Any
 
 import dcover
@@ -40,7 +39,7 @@ def _morse(arguments: argparse.Namespace, client: Any) -> Any:
     if arguments.strategy is not None:
         options["method"] = dcover.Covering(minorant=_STRATEGIES[arguments.strategy], select="minq")
     if arguments.out is not None:
-        _check_writable(Path(arguments.out))
+        common.check_writable(arguments.out)
     result = dcover.atoms.optimize(arguments.n, **options, **common.run_options(arguments, client))
     if arguments.out is not None and math.isfinite(result.fun):
         try:
@@ -50,11 +49,3 @@ def _morse(arguments: argparse.Namespace, client: Any) -> Any:
             print(result, result.positions.tolist(), sep="\n", file=sys.stderr)
             raise
     return result
-
-
-def _check_writable(path: Path) -> None:
-    """Fail before the search rather than after it, and leave an existing file as it is."""
-    existed = path.exists() or path.is_symlink()
-    path.open("a").close()
-    if not existed:
-        path.unlink()

@@ -102,6 +102,12 @@ def test_lattices_have_enough_sites_about_a_bond_apart(lattice, size):
         assert len(sites) == size and 0.7 < pdist(sites).min() < 1.1
 
 
+def test_a_polytetrahedral_piece_is_never_too_small():
+    rng = np.random.default_rng(3)
+    for size in [*range(2, 500, 7), *[85] * 100]:
+        assert len(lattices.polytetrahedral(size, rng)) >= size
+
+
 def test_annealing_finds_what_enumeration_finds():
     rng = np.random.default_rng(2)
     sites = rng.permutation(lattices.nearest(lattices.close_packed(12, rng), 12))
