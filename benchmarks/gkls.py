@@ -3,7 +3,8 @@
     python -m benchmarks.gkls [--solvers values gradients direct direct-l] [--classes 1 2 ...]
 
 A hit is a trial within Δ^(1/n)(b - a) of the minimiser in every coordinate. Every call counts,
-finite differences too. A miss counts as the cap, and the mean is then marked with ">".
+finite differences too. A miss counts as the trials made until the cap or until the solver gave up,
+and the mean is then marked with ">".
 """
 
 import argparse
@@ -40,7 +41,7 @@ SOLVERS = {
 
 
 def trials(solver, function, accuracy):
-    """The number of the trial that hits, or None."""
+    """How many trials were made, and whether the last one hit."""
     minimiser = function.wells[0][0]
     reach = 2 * accuracy ** (1 / len(minimiser))
     evaluate = function.value_and_gradient if solver == "gradients" else function.value
@@ -56,13 +57,13 @@ def trials(solver, function, accuracy):
     try:
         SOLVERS[solver](fun, [(-1.0, 1.0)] * len(minimiser))
     except Hit:
-        return count if count <= CAP else None
-    return None
+        return min(count, CAP), count <= CAP
+    return min(count, CAP), False
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS)[:3])
     parser.add_argument("--classes", nargs="+", type=int, choices=CLASSES, default=list(CLASSES))
     parser.add_argument("--functions", type=int, default=100, help="the first so many of a class")
     options = parser.parse_args()
@@ -71,10 +72,9 @@ def main():
         functions = [generate(number, index + 1) for index in range(options.functions)]
         for solver in options.solvers:
             found = [trials(solver, function, CLASSES[number][2]) for function in functions]
-            counts = [count or CAP for count in found]
-            mean = f"{'>' * (None in found)}{math.fsum(counts) / len(counts):.0f}"
-            solved = len(found) - found.count(None)
-            print(f"{number:5} {solver:>10} {solved:6} {mean:>8} {max(counts):8}", flush=True)
+            counts, hits = zip(*found, strict=True)
+            mean = f"{'>' * (not all(hits))}{math.fsum(counts) / len(counts):.0f}"
+            print(f"{number:5} {solver:>10} {sum(hits):6} {mean:>8} {max(counts):8}", flush=True)
 
 
 if __name__ == "__main__":

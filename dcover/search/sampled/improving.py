@@ -22,7 +22,7 @@ class Improver:
 
     def __init__(self, plan: Plan, objective: Objective) -> None:
         self._plan, self._objective = plan, objective
-        self._valleys = Valleys(objective)
+        self._valleys = Valleys(objective, plan.method.memory)
         self.enabled = plan.method.local_search != "none" and objective.size > 0
         #: A start that is the best point known, with its value and a first step.
         self.urgent: tuple[Array, float, float] | None = None

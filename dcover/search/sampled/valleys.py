@@ -26,7 +26,8 @@ class Valleys:
     departure from the plane that fits its neighbours, and is tested at that lower value.
     """
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, memory: int) -> None:
+        self._capacity = min(CAPACITY, memory // 256)
         self._objective = objective
         self._points = np.empty((0, objective.size))
         self._values = np.empty(0)
@@ -70,7 +71,7 @@ class Valleys:
         points, values = np.array(self._new_points), np.array(self._new_values)
         gradients = np.array(self._new_gradients)
         self._new_points, self._new_values, self._new_gradients = [], [], []
-        kept = slice(self._values.size // 2 if self._points.size > CAPACITY else 0, None)
+        kept = slice(self._values.size // 2 if self._points.size > self._capacity else 0, None)
         self._points = np.vstack([self._points[kept], points / span])
         self._values = np.append(self._values[kept], values)
         # In many dimensions a tree is no better than a scan, so only the lowest are tested.
