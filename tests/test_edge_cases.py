@@ -9,6 +9,7 @@ from scipy.optimize import NonlinearConstraint
 
 import dcover
 from dcover.search.traced import bench
+from dcover.search.traced.settings import TECHNIQUES, Settings
 
 SQUARE = [(-2, 2), (-2, 2)]
 BLIND = dcover.Covering(local_search="none")
@@ -20,18 +21,20 @@ def every_step_at_once(monkeypatch):
 
 
 def assert_never_above(minimum, function, bounds, **options):
-    """A good incumbent would hide a false bound, so most of these runs are denied one."""
-    methods = [
-        dcover.Covering(),
-        BLIND,
-        dcover.Covering(local_search="none", split="longest", select="lifo", batch=1),
-    ]
-    limits = [{"maxfun": count} for count in (1, 4, 16, 600)]
-    limits += [{"maxfun": 600, "eps": eps} for eps in (1.0, 0.03)]
-    for method, limit in itertools.product(methods, limits):
-        result = dcover.minimize(function, bounds, method=method, **limit, **options)
+    """A good incumbent hides a false bound, and so does a step that gets to the box first."""
+
+    def check(method, **limits):
+        result = dcover.minimize(function, bounds, method=method, **limits, **options)
         assert result.guarantee == "proved"
-        assert result.lower_bound <= minimum + 1e-14, (method, limit)
+        assert result.lower_bound <= minimum + 1e-14
+
+    diving = dcover.Covering(local_search="none", split="longest", select="lifo", batch=1)
+    for method, eps in itertools.product((dcover.Covering(), BLIND, diving), (1.0, 1e-6)):
+        check(method, eps=eps, maxfun=400)
+    for technique in sorted(TECHNIQUES):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Settings, "uses", lambda _, asked, only=technique: asked == only)
+            check(BLIND, eps=0.03, maxfun=400)
 
 
 def named(cases):
@@ -57,7 +60,7 @@ def coupled(x):
         "well on a slope": (-9, lambda x: np.where(distance(x, 1.3, 1.1) < 1e-6, -9, x[0] + x[1])),
         "top of a ramp": (-1, lambda x: np.floor(x[0] + x[1] / 8) - x[0] - x[1] / 8),
         "foot of a ramp": (0, lambda x: (x[0] + x[1] / 8 + 0.3) % 5),
-        "second basin": (-0.5, lambda x: np.minimum(coupled(x), 9 * distance(x, 1.5, -1) - 0.5)),
+        "second basin": (-0.5, lambda x: np.minimum(coupled(x), coupled(x - [1.5, 1]) - 0.5)),
         "cusp": (0, lambda x: np.sqrt(abs(x[0] - 0.3)) + np.hypot(x[0] - 0.3, x[1] - 0.7)),
         "kink on a cut": (0, lambda x: np.maximum(x[0], -2 * x[0]) + abs(x[1] - x[0])),
         "kink of a kink": (0, lambda x: abs(np.maximum(x[0], x[1]) - 0.3) + abs(x[0] - x[1])),
@@ -73,6 +76,7 @@ def test_a_minimum_at_a_jump_or_kink_is_kept(case):
         "slope into a disc": (-1, lambda x: x[0] + 0 * np.arcsin(distance(x, 0, 0))),
         "beside a pole": (-math.pi / 2, lambda x: np.arctan(1 / (x[0] + x[1] - 0.3))),
         "centre outside": (1, lambda x: x[0] + x[1] - 1 - np.log(x[0] + x[1] - 1)),
+        "small barrier": (math.log(64), lambda x: -np.log(1 / 64 - coupled(x - [1, 0.3]))),
         "bowl with a hole": (1, lambda x: distance(x, 0, 0) - np.log(distance(x, 0, 0))),
     }
 )
@@ -133,11 +137,25 @@ def test_a_constrained_minimum_is_kept(case):
     assert_never_above(minimum, function, SQUARE, constraints=at_most(limited, limit))
 
 
+def test_a_local_minimum_on_a_hollow_constraint_is_not_taken_for_the_global_one():
+    outside = at_most(lambda x: -(x[0] ** 2), -1)
+    result = dcover.minimize(lambda x: (x[0] - 0.5) ** 2, [(-2, 2)], x0=[-1], constraints=outside)
+    assert result.lower_bound <= 0.25 and result.x == pytest.approx([1], abs=1e-6)
+
+
+def test_a_corner_cut_off_by_the_relaxation_still_counts(monkeypatch):
+    monkeypatch.setattr(Settings, "uses", lambda _, asked: asked == "relaxation")
+    disc = at_most(lambda x: distance(x, 0, 0), 1)
+    for eps, start in itertools.product((1.0, 0.5, 0.25, 0.1), (0.8, 0.9, 0.95, 0.99)):
+        options = {"eps": eps, "x0": [-start, 0], "constraints": disc, "method": BLIND}
+        assert dcover.minimize(lambda x: x[0], SQUARE, **options).lower_bound <= -1
+
+
 @named(
     {
         "between integers": lambda k: (k[0] - 0.4) ** 2 + (k[0] + k[1] - 2.6) ** 2,
         "fraction": lambda k: (np.floor(k[0] * 0.375) - 1) ** 2 + k[0] / 16 + (k[1] - k[0]) ** 2,
-        "near a unit fraction": lambda k: (np.floor(k[0] * 0.45) - k[1]) ** 2 - k[0] / 16,
+        "near a unit fraction": lambda k: np.floor(k[0] * 0.45) - k[0] * 0.45 + k[1] ** 2,
         "fractional threshold": lambda k: k[0] / 16 - (k[0] + k[1] + 0.25 > 7) + k[1] / 32,
         "remainder": lambda k: (3 * k[0] + k[1]) % 7 + abs(k[0] - 2) / 8,
     }
