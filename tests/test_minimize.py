@@ -67,6 +67,8 @@ def test_the_bound_holds_and_maxfun_too_when_a_run_is_cut_short(name):
         (lambda x: np.inf if x[0] < 0.5 else x[0] ** 2, [(-1, 1)], 0.25),
         (lambda x: np.sum(x * np.log(x)), [(0, 1)] * 3, -3 / math.e),
         (lambda x: 4 * (x @ x) ** -6 - 4 * (x @ x) ** -3, [(-2, 2)] * 3, -1),
+        (lambda x: x[0] ** x[0], [(0, 2)], math.exp(-1 / math.e)),
+        (lambda x: np.sum(np.sign(x) ** 2), [(-1, 2)] * 2, 0),
         (lambda x: 3.5, SQUARE, 3.5),
         (lambda x: x[0] * x[1], [(2, 2), (3, 3)], 6),
         (lambda x: (x[0] - 3) ** 2 + x[1] ** 2, [(-1e300, 1e300)] * 2, 0),

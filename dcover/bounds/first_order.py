@@ -103,7 +103,9 @@ def _follow_slopes(
             spreads = slope.upper - slope.lower
             best = (slope.upper * edge.lower - slope.lower * edge.upper) / spreads
             finite = (spreads > 0) & (abs(best) < math.inf)
-            centre = where(finite, clip(best, edge.lower, edge.upper), centre)
+            # A jump or cusp at exactly 0 is common, and no halving would ever land on it.
+            zero = (spreads >= math.inf) & (edge.lower < 0) & (edge.upper > 0)
+            centre = where(finite, clip(best, edge.lower, edge.upper), where(zero, 0.0, centre))
         if domain[variable, 2]:
             centre = minimum(floor(centre + 0.5), edge.upper)
         store(memory, FIRST_VARIABLE + variable, lane, point(centre))

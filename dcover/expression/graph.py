@@ -192,7 +192,9 @@ class Graph:
         integer = self.less_equal(exponent, self.make(Op.FLOOR, exponent))
         negative = self.restrict(self.multiply(parity, magnitude(self.negate(base))), integer)
         at_zero = self.restrict(self.less_equal(exponent, ZERO), self.less_equal(ZERO, exponent))
-        otherwise = self.where(self.less(base, ZERO), negative, at_zero)
+        otherwise = self.where(
+            self.less(base, ZERO), negative, ONE if base == exponent else at_zero
+        )
         value = self.where(self.less(ZERO, base), magnitude(base), otherwise)
         return self.restrict(value, self.defined(base))
 
