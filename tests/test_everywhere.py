@@ -90,3 +90,27 @@ def test_a_sample_saved_by_version_1_resumes(kind, tmp_path):
     path = shutil.copy(SAMPLES / f"{kind.__name__}-version-1.ckpt", tmp_path)
     result, right = kind(checkpoint=path)
     assert result.success and right
+
+
+def test_minimisers_of_a_loose_tolerance_do_not_survive_a_tighter_one(tmp_path):
+    def count(eps):
+        def fun(x):
+            return np.sin(5 * x[0]) + np.cos(x[0]) ** 2 + np.sin(x[0]) ** 2 + 0.01 * x[0]
+
+        options = {"eps": eps, "all_minimizers": True, "checkpoint": tmp_path / "run.ckpt"}
+        return len(dcover.minimize(fun, [(0, 6)], **options).minimizers)
+
+    assert count(0.5) > 1
+    assert count(1e-6) == 1
+
+
+def test_a_minimiser_saved_before_any_incumbent_is_kept(tmp_path):
+    def fun(x):
+        return 0 * np.sqrt(np.maximum(-abs(3 * x[0] - 25), 1e-14 - abs(x[0] - 1.25)))
+
+    for maxfun in range(60, 240, 30):
+        options = {"all_minimizers": True, "method": dcover.Covering(batch=1)}
+        options["checkpoint"] = tmp_path / f"{maxfun}.ckpt"
+        dcover.minimize(fun, [(0, 9)], maxfun=maxfun, **options)
+        lower, upper = dcover.minimize(fun, [(0, 9)], **options).minimizer_boxes[:, 0].T
+        assert ((lower <= 25 / 3) & (upper >= 25 / 3)).any()

@@ -91,6 +91,12 @@ class ProofJob(Job):
         known, offered = first.details["clusters"], second.details["clusters"]
         return self.with_clusters(best, absorb(known, offered, best.value))
 
+    def restarted(self, incumbent: Incumbent) -> Incumbent:
+        """Boxes collected under a looser tolerance need not hold a minimiser under this one."""
+        if "clusters" not in incumbent.details:
+            return incumbent
+        return self.with_clusters(incumbent, incumbent.details["clusters"][:0])
+
     def with_clusters(self, best: Incumbent, clusters: Array) -> Incumbent:
         if "clusters" in best.details and np.array_equal(best.details["clusters"], clusters):
             return best
@@ -175,12 +181,13 @@ class ProofSearch(Search):
     def report(self) -> Report:
         explorers, values = self.explorers, self._values()
         known = self._incumbent.details.get("values", math.inf)
-        if (values < known).any():
+        collect = self.job.settings.collect
+        if (values < known).any() or (collect and not self._incumbent.details):
             points = np.zeros((len(explorers), self.job.widest))
             for row, explorer in zip(points, explorers, strict=True):
                 row[: len(explorer.best.point)] = np.nan_to_num(explorer.best.point)
             self._incumbent = self.job.incumbent(values, points)
-        if self.job.settings.collect and self._incumbent.details:
+        if collect:
             while explorers[0].collected:
                 self._clusters = absorb(
                     self._clusters, explorers[0].collected.pop(), self._incumbent.value

@@ -141,6 +141,8 @@ class MinimaxSearch(SinglePoolSearch):
         #: The maximisation under way, which may span several work units.
         self._inner: tuple[ProofJob, Search] | None = None
         self._inner_counts = Counts()
+        #: How many scenarios there were when the candidate was valued.
+        self._valued_with = len(scenarios)
 
     def work(self, iterations: int, incumbent: Incumbent, budget: Budget) -> None:
         self._adopt(incumbent)
@@ -152,6 +154,7 @@ class MinimaxSearch(SinglePoolSearch):
             if left <= 0 or evaluations <= 0 or (counts != before and budget.expired()):
                 return
             if explorer.candidate is None:
+                self._valued_with = len(self._known.details["scenarios"])
                 pause = Budget(
                     evaluations, lambda: explorer.candidate is not None or budget.expired()
                 )
@@ -176,7 +179,7 @@ class MinimaxSearch(SinglePoolSearch):
             upper = -min(job.lower_bound(report.floor), worst.value)
             details = {"y": worst.point, "scenarios": worst.point[None]}
             self._adopt(Incumbent(upper, candidate.point, details))
-        if self._known is known:
+        if self._known is known and len(known.details["scenarios"]) == self._valued_with:
             # Nothing was learnt, so the same point would come up for ever.
             self.explorer.notable = candidate.value
 
