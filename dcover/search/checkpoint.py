@@ -24,8 +24,8 @@ from dcover.search.state import Chunk, State
 FORMAT = "dcover checkpoint"
 VERSION = 1
 
-#: Saves are this many times their own duration apart, so that they cost under 4% of a run.
-_SPACING = 25
+#: Saves are this many times their own duration apart, so that they cost about 2.5% of a run.
+_SPACING = 40
 
 
 def seconds_from_environment(name: str, default: float) -> float:
@@ -210,7 +210,8 @@ def _read_state(archive: _Archive, header: dict[str, Any], job: Job) -> State:
         now < then for now, then in zip(job.tolerances, archive.array("tolerances"), strict=True)
     ):
         # Boxes that were discarded are gone, and may no longer deserve it.
-        return replace(known, counts=counts._replace(covered=0.0))
+        kept = job.restarted(known.incumbent)
+        return replace(known, incumbent=kept, counts=counts._replace(covered=0.0))
     # With boxes left, the search decides anew whether to halt.
     halt = None if chunks or header["halt"] is None else Status(header["halt"])
     return replace(known, chunks=chunks, floor=archive.array("floor"), counts=counts, halt=halt)

@@ -148,6 +148,10 @@ class Job(ABC):
         """The best of both; `first` itself when `second` adds nothing."""
         return second if second.value < first.value else first
 
+    def restarted(self, incumbent: Incumbent) -> Incumbent:
+        """What still holds of `incumbent` when the covering restarts with tighter tolerances."""
+        return incumbent
+
     def least(self, boxes: Array) -> Array:
         """The least bound among `boxes`, for each part."""
         return np.array([boxes[:, BOUND].min(initial=math.inf)])
