@@ -27,7 +27,7 @@ FIRST_SEED = 1000
 #: Sizes and ranges that the table lacks. The paper also ran rho = 8.
 UNLISTED = [(n, 8.0) for n in (13, 25, 38, 55, 70, 80, 85)]
 UNLISTED += [(57, 2.0), (73, 3.5), (64, 4.5), (97, 5.0), (112, 6.0), (72, 12.0), (66, 25.0)]
-UNLISTED += [(140, 9.0), (220, 7.0)]
+UNLISTED += [(140, 9.0)]
 
 
 class Known(NamedTuple):

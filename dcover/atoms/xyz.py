@@ -23,6 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([ed][+-]?[0-9]+)?|nan|inf|infinity)", re.I)
+#: A spreadsheet's error cell is damaged data, not a comment.
+_COMMENT = re.compile(r"#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|(?<!\S)!")
 _PROPERTIES = re.compile(r"""\bProperties\s*=\s*["']?([\w:.-]+)""", re.I)
 #: Typographic minus signs, invisible characters, the end-of-file mark of DOS, Markdown's fence.
 _TIDY = str.maketrans("\u2212\u2013", "--", "\ufeff\u200b\x1a`")
@@ -88,7 +90,7 @@ def _decode(data: bytes) -> str:
 def _lines(text: str) -> Iterator[_Line]:
     text = unicodedata.normalize("NFKC", text).translate(_TIDY)
     for number, line in enumerate(re.split("\r*\n|\r", text), 1):
-        yield _Line(number, line, _split(re.split("[#!]", line)[0].strip()))
+        yield _Line(number, line, _split(_COMMENT.split(line)[0].strip()))
 
 
 def _split(line: str) -> list[str]:

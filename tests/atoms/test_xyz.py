@@ -56,6 +56,7 @@ REFUSED = {
     "2\n\nAr 0 0 0\nAr 1 0\n": "line 4: expected three",
     "2\n\nAr 0 0 0\nAr 1 nan 0\n": "line 4: a coordinate is not finite",
     "n/a 0.5 0.5\n" + rows(): "line 1: expected three",
+    "#DIV/0!,0.5,0.5\n" + rows(): "line 1: expected three",
     rows("", " 0.1"): "line 1: expected three",
     rows() + ROWS[1]: "line 4: this atom coincides with the one on line 2",
 }
