@@ -73,11 +73,9 @@ def main():
     for name, peak in peaks.items():
         print(f"{name}: {before[name]:.0f} MB with an empty pool, then at most", end=" ")
         print(f"{peak - before[name]:.0f} MB more; the cap is {options.megabytes} MB")
-    print(
-        f"{len(saves)} checkpoints, the last of {size:.0f} MB, the longest {max(saves):.1f} s:",
-        end=" ",
-    )
-    print(f"{sum(saves) / options.seconds:.1%} of the run")
+    *periodic, last = saves
+    print(f"{len(periodic)} periodic checkpoints: {sum(periodic) / options.seconds:.1%} of the run")
+    print(f"the last checkpoint, of {size:.0f} MB: {last:.1f} s, {last / options.seconds:.1%}")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """Two workers against one, on a proof of 20 s or more: `python -m benchmarks.scaling`.
 
 Needs two idle cores. The problem grows until one worker needs that long. Times run from the first
-unit of work to the proof; starting and closing the cluster is listed apart. Two independent copies
-of the one-worker run show what the machine itself gives for a second core.
+unit of work to the proof; starting and closing the cluster is listed apart. With `--copies`, two
+independent one-worker runs show what the machine itself gives for a second core.
 """
 
 import argparse
@@ -42,8 +42,9 @@ def timed(variables, workers=1, ranks=0, copies=1):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--variables", type=int, default=10, help="the first size to try")
+    parser.add_argument("--variables", type=int, default=9, help="the first size to try")
     parser.add_argument("--seconds", type=float, default=20, help="the least time for one worker")
+    parser.add_argument("--copies", action="store_true", help="also run two copies side by side")
     options = parser.parse_args()
     variables = options.variables
     while (alone := timed(variables))[0] < options.seconds:
@@ -60,7 +61,8 @@ def main():
     row("one worker, in process", alone)
     row("workers=2", timed(variables, workers=2))
     row("mpirun -n 4 (two workers)", timed(variables, ranks=4))
-    row("two independent copies", timed(variables, copies=2), proofs=2)
+    if options.copies:
+        row("two independent copies", timed(variables, copies=2), proofs=2)
 
 
 if __name__ == "__main__":
