@@ -376,3 +376,9 @@ def test_a_failed_trace_counts_against_maxfun():
     with pytest.warns(UserWarning, match="without a proof"):
         result = dcover.minimize(simulator, SQUARE, maxfun=40)
     assert len(calls) == result.nfev == 40
+
+
+@pytest.mark.parametrize("minorant", ["lipschitz", "gradient", "hessian"])
+def test_a_named_minorant_gets_past_kinks(minorant):
+    result = solve("eggholder2", eps=1e-2, method=dcover.Covering(minorant=minorant))
+    assert_proved(result, BY_NAME["eggholder2"].fstar, 1e-2)

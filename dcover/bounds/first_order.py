@@ -11,6 +11,7 @@ from typing import Any
 from dcover.bounds.workspace import (
     BOUND,
     CEILING,
+    FALLBACK,
     FIRST_END,
     KEPT,
     SETTLED,
@@ -143,6 +144,7 @@ def _bound_and_weigh(
         matters = smear > 0
         if function == 0:
             store(batch, CEILING, lane, upper)
+            store(batch, FALLBACK, lane, lower)
         if function > 0:
             least, most = limits[function - 1, 0], limits[function - 1, 1]
             bound = where((lower > most) | (upper < least), math.inf, bound)
@@ -157,8 +159,8 @@ def _bound_and_weigh(
             if functions == 1:
                 store(batch, SETTLED, lane, where(settled & defined, 1.0, 0.0))
         elif state.minorant == _LIPSCHITZ:
-            lower = _lipschitz_minorant(memory, boxes, central, first_slope, lane)
-            bound = where(defined, maximum(lower, bound), bound)
+            own = _lipschitz_minorant(memory, boxes, central, first_slope, lane)
+            bound = maximum(where(defined & (own > -math.inf), own, lower), bound)
         smooth = smooth & (~matters | (smear < math.inf))
         for variable in range(size):
             slope = load(memory, first_slope + variable, lane)

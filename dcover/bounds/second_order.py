@@ -11,7 +11,15 @@ from numpy.typing import NDArray
 
 from dcover.bounds.first_order import MINORANTS
 from dcover.bounds.quadratic import EDGES, GRADIENT, hessian_row, least_value, scratch_rows
-from dcover.bounds.workspace import BOUND, Step, Workspace, first_output, load_boxes, run_tape
+from dcover.bounds.workspace import (
+    BOUND,
+    FALLBACK,
+    Step,
+    Workspace,
+    first_output,
+    load_boxes,
+    run_tape,
+)
 from dcover.compiling import inner
 from dcover.expression.convexity import is_convex
 from dcover.expression.derivatives import differentiate
@@ -158,7 +166,8 @@ def bound_by_quadratic(space: Workspace, number: int, count: int) -> None:
         length = maximum((square_root(model) - square_root(remainders)).lower, 0.0)
         squares = where(remainders.upper > 0, square(point(length)).lower, model.lower)
         bound = (Interval(squares, spread(LARGEST)) + load(memory, defined + 2, lane)).lower
-        bound = where(load(memory, defined, lane).lower > 0, bound, -math.inf)
+        usable = (load(memory, defined, lane).lower > 0) & (bound > -math.inf)
+        bound = where(usable, bound, load(space.batch, FALLBACK, lane))
         store(space.batch, BOUND, lane, maximum(bound, load(space.batch, BOUND, lane)))
 
 

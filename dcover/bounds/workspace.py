@@ -32,7 +32,9 @@ KEPT = 2
 SETTLED = 3
 #: An upper bound on the objective.
 CEILING = 4
-FIRST_END = 5
+#: The first-order bound, for boxes on which a minorant chosen by name has no finite constant.
+FALLBACK = 5
+FIRST_END = 6
 
 #: A constraint may be missed by as much again as its own rounding error, up to this.
 ROUNDING_ALLOWANCE = 1e-7

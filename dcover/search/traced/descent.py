@@ -48,7 +48,7 @@ def descend(
             for lane in range(WIDTH):
                 trial = point[variable] + _LENGTHS[lane] * move
                 if kind == SEGMENTS and runs > 0 and lane in (1, 2):
-                    # Towards the minorant's minimiser, the corner that the gradient points away from.
+                    # Towards the minorant's minimiser: the corner opposite the gradient.
                     corner = lower if scratch[_GRADIENT, variable] > 0 else upper
                     trial = point[variable] + (corner - point[variable]) * 0.5 ** (
                         (runs + 3 * lane) % 6
