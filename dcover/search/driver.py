@@ -13,6 +13,8 @@ from dcover.search.protocol import Budget, Counts, Incumbent, Job, Search, Statu
 from dcover.search.signals import Interruption
 from dcover.search.state import State, deal, least_of
 
+_FIRST_UNIT = 64
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -78,6 +80,9 @@ def _cover(
     schedule = None if controls.checkpoint is None else checkpoint.Schedule()
     backlog, incumbent, report = start.chunks, start.incumbent, search.report()
 
+    # Short units at first, so that a quick run has a history too.
+    unit = min(_FIRST_UNIT, job.unit)
+
     def expired() -> bool:
         return interrupted() or time.monotonic() - started >= controls.time_limit
 
@@ -86,7 +91,8 @@ def _cover(
             for chunk in deal(backlog, job):
                 search.read(chunk.load())
         budget = Budget(controls.evaluation_limit - report.counts.evaluations, expired)
-        search.work(controls.unit or job.unit, incumbent, budget)
+        search.work(controls.unit or unit, incumbent, budget)
+        unit = min(4 * unit, job.unit)
         report = search.report()
         incumbent = job.merge(incumbent, report.incumbent)
         floor, counts = np.minimum(start.floor, report.floor), start.counts.plus(report.counts)
