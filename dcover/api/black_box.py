@@ -1,22 +1,20 @@
 """`minimize` for a function that is only evaluated, never traced."""
 
-import functools
-import hashlib
 import math
-import types
-from dataclasses import dataclass, is_dataclass, replace
-from numbers import Real
+import os
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from dcover.api.identity import identity
 from dcover.api.problem import Problem, as_number
 from dcover.api.result import Result
 from dcover.api.running import Run
 from dcover.search.covering import Covering
 from dcover.search.driver import Outcome, Progress
 from dcover.search.protocol import Array, Status
-from dcover.search.sampled.job import SampledJob
+from dcover.search.sampled.job import PROBES, SampledJob
 from dcover.search.sampled.objective import BlackBox
 from dcover.search.sampled.plan import CONSTANTS, REFUTATION, Plan
 
@@ -52,32 +50,16 @@ def minimize_black_box(problem: Problem, method: Covering, run: Run) -> Result:
         boxes=problem.boxes,
         evaluations=run.maxfun or math.inf,
     )
+    if run.maxfun and run.checkpoint is not None and os.path.exists(run.checkpoint):
+        run = replace(run, maxfun=max(1, run.maxfun - PROBES))
+    given: tuple[Any, ...] = (problem.fun, problem.args, problem.jac, problem.hess)
+    given += (method.constant if callable(method.constant) else None,)
+    name = "" if run.checkpoint is None else identity(given, method.constant is not None)
     return run.solve(
-        SampledJob(plan, _identity((problem.fun, problem.args, method.constant))),
+        SampledJob(plan, name, verify=True),
         lambda progress: _describe(plan, progress),
         lambda outcome: _conclude(plan, outcome, by_default),
     )
-
-
-def _identity(thing: Any) -> str:
-    """What can be seen of a function without calling it: its code and its arguments."""
-    if isinstance(thing, tuple):
-        return f"({', '.join(map(_identity, thing))})"
-    if isinstance(thing, str | bytes):
-        return repr(thing)
-    if isinstance(thing, Real):
-        return repr(float(thing))
-    if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
-        return hashlib.sha256(thing.tobytes()).hexdigest()
-    if isinstance(thing, functools.partial):
-        return _identity((thing.func, thing.args, *sorted(thing.keywords.items())))
-    if is_dataclass(thing) and type(thing).__module__.startswith("dcover."):
-        return _identity((type(thing).__name__, *vars(thing).values()))
-    if isinstance(thing, types.CodeType):
-        return _identity((thing.co_code, thing.co_consts, thing.co_names))
-    if isinstance(code := getattr(thing, "__code__", None), types.CodeType):
-        return _identity(code)
-    return type(thing).__qualname__
 
 
 def _describe(plan: Plan, progress: Progress) -> dict[str, Any]:

@@ -171,7 +171,10 @@ def _load(path: Path, job: Job) -> State:
         header = json.loads(archive.zip.read("header.json"))
         objection = _objection(header, job)
         if objection is None:
-            return _read_state(archive, header, job)
+            state = _read_state(archive, header, job)
+            if (spent := job.recognise(state.incumbent)) is not None:
+                return replace(state, counts=state.counts.plus(Counts(evaluations=spent)))
+            objection = "is the checkpoint of another problem: the best point has another value"
     except MemoryError:
         raise
     # A flipped byte surfaces from zipfile, json and NumPy as any of a dozen exceptions.

@@ -148,6 +148,10 @@ class Job(ABC):
         """The best of both; `first` itself when `second` adds nothing."""
         return second if second.value < first.value else first
 
+    def recognise(self, incumbent: Incumbent) -> int | None:
+        """The evaluations spent on testing a saved incumbent, or None if it is another job's."""
+        return 0
+
     def restarted(self, incumbent: Incumbent) -> Incumbent:
         """What still holds of `incumbent` when the covering restarts with tighter tolerances."""
         return incumbent

@@ -12,7 +12,7 @@ from dcover import Covering
 from dcover.search.protocol import BOUND, Budget, Status
 from dcover.search.sampled.box import LOWER, UPPER, Box
 from dcover.search.sampled.cover import BOX_OVERHEAD
-from dcover.search.sampled.job import SampledJob
+from dcover.search.sampled.job import PROBES, SampledJob
 from dcover.search.sampled.objective import BlackBox
 from dcover.search.sampled.plan import Plan
 
@@ -109,7 +109,7 @@ def test_resuming_repeats_at_most_one_cut(tmp_path):
     assert not dcover.minimize(ridge, BOUNDS, maxfun=200, checkpoint=path, method=method).success
     resumed = dcover.minimize(ridge, BOUNDS, checkpoint=path, method=method)
     assert resumed.success and resumed.lower_bound <= -1
-    assert whole.nfev <= resumed.nfev <= whole.nfev + 7
+    assert whole.nfev <= resumed.nfev <= whole.nfev + 7 + PROBES
 
 
 def test_a_checkpoint_keeps_its_refutation_and_knows_its_function(tmp_path):
@@ -119,6 +119,64 @@ def test_a_checkpoint_keeps_its_refutation_and_knows_its_function(tmp_path):
     assert np.array_equal(resumed.refutation, first.refutation)
     with pytest.raises(ValueError, match="checkpoint"):
         dcover.minimize(lambda x: x[0], BOUNDS, **options)
+
+
+SETTINGS = {"shift": 0.0}
+
+
+class Shifted:
+    def __init__(self, shift):
+        self.shift, self.calls = shift, 0
+
+    def __call__(self, x):
+        self.calls += 1
+        return abs(x[0] - 0.3) - self.shift * x[1]
+
+
+def by_global(shift):
+    SETTINGS["shift"] = shift
+    return lambda x: abs(x[0] - 0.3) - SETTINGS["shift"], (), 9.0
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda shift: (lambda x: max(x[0], shift - 4), (), 9.0),
+        lambda shift: (lambda x, shift=shift: x[0] - shift, (), 9.0),
+        lambda shift: (lambda x, data: x[0] - data["shift"], ({"shift": shift},), 9.0),
+        lambda shift: (Shifted(shift), (), 9.0),
+        lambda shift: (ridge, (), lambda lower, upper: 9 + shift),
+        lambda shift: (lambda x: x[0] - shift, (), None),
+        by_global,
+    ],
+)
+def test_a_checkpoint_is_refused_when_a_parameter_has_changed(make, tmp_path):
+    def run(shift, maxfun):
+        fun, args, constant = make(shift)
+        method = Covering(trace=False, constant=constant)
+        options = {"maxfun": maxfun, "checkpoint": tmp_path / "run", "method": method}
+        return dcover.minimize(fun, BOUNDS, args, **options)
+
+    run(0.0, 30)
+    assert run(0.0, 30).nfev == 60
+    with pytest.raises(ValueError, match="another problem"):
+        run(5.0, 30)
+
+
+def test_counters_and_noise_do_not_stop_a_resumption(tmp_path):
+    noise, calls = np.random.default_rng(0), 0
+
+    def counted(x):
+        nonlocal calls
+        calls += 1
+        return ridge(x)
+
+    cases = [(counted, KNOWN), (lambda x: ridge(x) + noise.normal(), Covering(trace=False))]
+    for index, (fun, method) in enumerate(cases):
+        options = {"checkpoint": tmp_path / str(index), "method": method}
+        for total in (30, 60):
+            assert dcover.minimize(fun, BOUNDS, maxfun=30, **options).nfev == total
+    assert calls == 60
 
 
 @pytest.fixture(scope="module")

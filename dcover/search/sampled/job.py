@@ -1,14 +1,19 @@
 """The job of covering a black box."""
 
 import hashlib
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dcover.search.protocol import Array, Incumbent, Job, Search
 from dcover.search.sampled.box import Box, as_rows
+from dcover.search.sampled.objective import Objective
 from dcover.search.sampled.plan import REFUTATION, Plan
 from dcover.search.sampled.search import SampledSearch
+
+#: Evaluations that resuming spends. The second tells noise from a change of function.
+PROBES = 2
 
 
 @dataclass
@@ -18,6 +23,8 @@ class SampledJob(Job):
     plan: Plan
     #: Tells this function from others in a checkpoint, since a black box cannot be compared.
     identity: str = ""
+    #: Whether resuming tests the function, for when `identity` may not tell all.
+    verify: bool = False
 
     kind = "black-box"
     # Short, because an evaluation may take seconds and checkpoints come between units.
@@ -60,6 +67,21 @@ class SampledJob(Job):
             constant if constant is None else "function" if callable(constant) else float(constant),
         )
         return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+    def recognise(self, incumbent: Incumbent) -> int | None:
+        """Evaluate the saved point again, since globals and data files are in no fingerprint."""
+        if not (self.verify and math.isfinite(incumbent.value)):
+            return 0
+        objective = Objective(self.plan.function)
+        try:
+            values = [objective.evaluate(incumbent.point[objective.free]) for _ in range(PROBES)]
+        except Exception:
+            # It may run only on the workers. If it is broken, the search will raise the error.
+            return objective.evaluations
+        same = math.isclose(values[0], incumbent.value, rel_tol=1e-12, abs_tol=self.plan.eps / 1000)
+        # Noise explains a difference, but no conditional bound survives one.
+        conditional = self.plan.method.constant is not None and not incumbent.details
+        return PROBES if same or (len(set(values)) > 1 and not conditional) else None
 
     def merge(self, first: Incumbent, second: Incumbent) -> Incumbent:
         """The lower value. A refutation is kept whichever of the two carries it."""
