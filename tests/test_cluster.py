@@ -15,6 +15,7 @@ import pytest
 from distributed import Client, LocalCluster, Variable, get_task_stream, get_worker
 
 import dcover
+from dcover.parallel.pool import Pool
 from dcover.search import checkpoint
 from dcover.search.protocol import Status
 from tests.toy import ToyJob, solve
@@ -206,8 +207,6 @@ def test_a_late_worker_gets_work_and_inherits_that_of_a_lost_one(own_client):
 
 
 def test_a_pool_that_dask_forgets_is_not_taken_for_an_empty_one(own_client, caplog):
-    from dcover.parallel.pool import Pool
-
     def rebuild_actor():
         actors = own_client.cluster.workers[0].state.actors
         actors.update({key: Pool() for key in actors})
@@ -274,3 +273,15 @@ def test_every_worker_soon_has_a_share_of_a_slow_black_box(client, tmp_path):
     method = dcover.Covering(trace=False)
     result = dcover.minimize(slow, [(-5, 5)] * 6, maxfun=36, client=client, method=method)
     assert (result.nfev, len(list(tmp_path.iterdir()))) == (36, 3)
+
+
+def test_a_point_that_ruins_every_pool_is_not_handed_round_for_ever(own_client):
+    def ruin(_):
+        # Slowly, so that snapshots fall due between the losses.
+        time.sleep(0.1)
+        actors = get_worker().state.actors
+        actors.update({key: Pool() for key in actors})
+
+    result = solve(ToyJob(on_visit=ruin), client=own_client, time_limit=60)
+    assert result.status == Status.WORKERS_LOST
+    assert result.lower_bound <= ToyJob().minimum

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import pickle
 import time
 import uuid
@@ -63,6 +64,8 @@ class Master:
         self._created = self._last_staffed = time.monotonic()
         self._deserted = False
         self._most_workers = self._losses = 0
+        #: Evaluations at the last snapshot, or inf if a pool has been lost since.
+        self._calm_since = math.inf
 
     def stop(self, status: Status) -> None:
         self._requested = status
@@ -88,8 +91,7 @@ class Master:
         while (reason := self._reason_to_stop()) is None:
             await self._share_incumbent()
             if self._snapshots.due():
-                self._chore(self._snapshots.begin())
-                self._losses //= 2
+                self._chore(self._take_snapshot(self._snapshots.begin()))
             await self._step()
             # Without news, publish only now and then, to keep the user's clock running.
             pause = _TICK_SECONDS if ledger.counts != counts else 2 * policy.FULL_SECONDS
@@ -97,6 +99,14 @@ class Master:
                 published, counts = time.monotonic(), ledger.counts
                 self._publish(self._progress())
         return reason
+
+    async def _take_snapshot(self, snapshot: Coroutine[Any, Any, bool]) -> None:
+        """Losses are forgiven only when the search advances from one snapshot to the next."""
+        if await snapshot:
+            evaluations = self._ledger.counts.evaluations
+            if evaluations > self._calm_since:
+                self._losses //= 2
+            self._calm_since = evaluations
 
     async def _step(self) -> None:
         """Send what the policy has to say, and wait for a report or the next tick."""
@@ -254,7 +264,7 @@ class Master:
             logger.warning(
                 "dcover: lost the pool on %s (%s). Its region will be searched again.", address, why
             )
-            self._losses += 1
+            self._losses, self._calm_since = self._losses + 1, math.inf
             self._drop(worker)
 
     def _drop(self, worker: int) -> None:
