@@ -215,3 +215,10 @@ def test_pareto_and_minimax_refuse_what_they_cannot_do():
         dcover.pareto(lambda x: [math.gamma(x[0] + 2), x[1]], SQUARE)
     with pytest.raises(TypeError, match="unknown option 'jac'"):
         dcover.minimax(ripple, [(0, 1)], [(0, 1)], jac=True)
+
+
+def test_a_black_box_finds_a_tiny_feasible_region():
+    speck = NonlinearConstraint(lambda x: (x - 0.3) @ (x - 0.3), -np.inf, 1e-6)
+    blind = dcover.Covering(trace=False)
+    result = dcover.minimize(np.sum, SQUARE, constraints=speck, method=blind, maxfun=2000)
+    assert result.maxcv <= 1e-8 and result.fun == pytest.approx(0.6, abs=2e-3)

@@ -94,8 +94,8 @@ def test_integer_minima_match_enumeration(seed):
     function, limited = (random.expression(rng, [0, 1, 2], 3, rough=0) for _ in range(2))
     grid = np.array(list(itertools.product(range(-3, 5), repeat=3)), dtype=float).T
     levels = random.values(limited, grid)
-    limit = np.median(levels) + 1e-3 * rng.random() if seed % 2 else np.inf
-    expected = random.values(function, grid)[levels <= limit].min()
+    limit = np.nanmedian(levels) + 1e-3 * rng.random() if seed % 2 else np.inf
+    expected = random.values(function, grid)[~(levels > limit)].min()
     constraints = [NonlinearConstraint(limited, -np.inf, limit)]
     result = dcover.minimize(
         function, [(-3.5, 4.5)] * 3, integrality=True, constraints=constraints, rtol=1e-9

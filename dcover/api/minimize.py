@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 from dcover.api.call import check_call
-from dcover.api.fence import search_black_box
 from dcover.api.mirror import MirroredRun, negated
 from dcover.api.proof import prove
 from dcover.api.result import Result
@@ -126,6 +125,9 @@ def _optimize(
             return prove(traced, settings, _less(run, tally.seconds), sign)
     if settings.collect:
         raise ValueError("all_minimizers needs a traced function")
+    # A proof need not load the black-box search.
+    from dcover.api.fence import search_black_box
+
     run = _less(run, tally.seconds, tally.calls)
     result = search_black_box(problem if sign > 0 else negated(problem), method, run)
     result["nfev"] += tally.calls

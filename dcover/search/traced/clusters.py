@@ -11,6 +11,7 @@ from dcover.search.traced.bench import Bench
 from dcover.search.traced.explorer import centre_of
 from dcover.search.traced.local import Descent
 
+_ADJACENT = 1e-6
 _PROBES = np.linspace(0, 1, 17)[1:-1, None] ** 1.1
 
 
@@ -47,13 +48,18 @@ def distinct_minimisers(
         found.append((*descent.improve(start, box, np.inf), cluster))
     points = np.empty((0, model.size))
     groups: list[list[Array]] = []
-    for _, point, cluster in sorted(found, key=lambda one: one[0]):
+    for value, point, cluster in sorted(found, key=lambda one: one[0]):
         if groups:
             nearest = np.abs(points - point).sum(axis=1).argmin()
             path = point + _PROBES * (points[nearest] - point)
             low, high = evaluate(path, path)
             same_integers = (points[nearest] == point)[model.integer].all()
-            if same_integers and (high[:, 0] <= level).all() and (low[:, 1] > 0).all():
+            level_path = (high[:, 0] <= level).all() and (low[:, 1] > 0).all()
+            # Boxes too small to split gather on the far side of a jump or of the domain's edge.
+            adjacent = (
+                np.abs(points[nearest] - point) <= _ADJACENT * np.ptp(model.box, axis=1)
+            ).all()
+            if same_integers and (level_path or (adjacent and value > level)):
                 groups[nearest].append(cluster)
                 continue
         points = np.vstack([points, point])

@@ -151,7 +151,7 @@ class Explorer:
             self.bench.centre_on(trial.point, self.local.multipliers(trial))
             self._domain_is_stale = True
             # No bound can rise above the lower end of the incumbent's own enclosure.
-            noise = 2 * (trial.value - trial.functions[0])
+            noise = 2 * (trial.value - float(trial.functions[0]))
             if noise < _LARGEST_NOISE * (1 + abs(value)) and abs(value) < 1e99:
                 cutoff = min(cutoff, 0.5 * value + 0.5 * cutoff - noise)
             if self.settings.collect:
