@@ -81,8 +81,9 @@ def summary(progress: Progress, describe: Describe) -> str:
     if counts.covered > 0:
         # Rounded down, because the last sliver of the volume is most of the work.
         parts.append(f"covered {math.floor(min(counts.covered, 1) * 1e4) / 100:.2f}%")
-    parts.append(f"{_short(counts.boxes)} boxes")
-    parts.append(f"{_short(sum(progress.pools.values()))} pooled")
+    if counts.boxes:
+        parts.append(f"{_short(counts.boxes)} boxes")
+        parts.append(f"{_short(sum(progress.pools.values()))} pooled")
     parts.append(f"{_short(counts.evaluations)} evaluations")
     if len(progress.pools) > 1:
         parts.append(f"{len(progress.pools)} workers")
