@@ -17,7 +17,7 @@ from dcover.search.protocol import Array
 _LENGTHS = np.array([1.0, 12.0, 3.0, 1.6, 0.55, 0.2, 0.04, 0.004])
 QUASI_NEWTON, CONJUGATE_GRADIENT, SEGMENTS = range(3)
 #: Local solvers need finite numbers.
-_HUGE = 1e100
+HUGE = 1e100
 #: Rows of the scratch array. The inverse Hessian follows them.
 _GRADIENT, _FREE, _DIRECTION, _STEP, _CHANGE, _PRODUCT, SCRATCH_VECTORS = range(7)
 
@@ -37,61 +37,32 @@ def descend(
     Step `number` is the first-order step. Derivatives are taken in units of the box's edges.
     """
     memory, size, values = space.machine.memory, len(point), space.state[0].first_output
+    # `reach` shortens the steps after a failure, `scale` is the inverse curvature last seen, and
+    # `fresh` means that no curvature is known or trusted.
     value, slope, reach, scale = math.inf, math.inf, 1.0, 0.0
     fresh, failures, runs = True, 0, 0
     for variable in range(size):
         scratch[_DIRECTION, variable] = scratch[_GRADIENT, variable] = 0.0
-    while runs < most_runs and failures < 4:
-        for variable in range(size):
-            lower, upper = box[variable, 0], box[variable, 1]
-            move = reach * scratch[_DIRECTION, variable] * (upper - lower)
-            for lane in range(WIDTH):
-                trial = point[variable] + _LENGTHS[lane] * move
-                if kind == SEGMENTS and runs > 0 and lane in (1, 2):
-                    # Towards the minorant's minimiser: the corner opposite the gradient.
-                    corner = lower if scratch[_GRADIENT, variable] > 0 else upper
-                    trial = point[variable] + (corner - point[variable]) * 0.5 ** (
-                        (runs + 3 * lane) % 6
-                    )
-                trial = min(max(trial, lower), upper) if trial == trial else point[variable]
-                memory[FIRST_VARIABLE + variable, 0, lane] = trial
-                memory[FIRST_VARIABLE + variable, 1, lane] = trial
+    while runs < most_runs and failures < 4 and slope > 0:
+        _place_trials(memory, point, box, scratch, reach, runs if kind == SEGMENTS else 0)
         run_tape(space, number, 0, WIDTH)
         runs += 1
-        best, least = -1, value
-        for lane in range(WIDTH):
-            if memory[values + 1, 0, lane] > 0 and memory[values, 1, lane] < least:
-                best, least = lane, memory[values, 1, lane]
-        if best < 0 or value - least <= least - memory[values, 0, best]:
-            # Values no longer tell the points apart, but a smaller gradient still does.
-            level = memory[values, 0, 0] <= value and memory[values + 1, 0, 0] > 0
-            level = level and memory[values, 1, 0] - value <= 1e-12 * abs(value)
-            if level and _steepness(memory, values + 2, box, 0) < 0.9 * slope:
-                best = 0
-            elif value == math.inf and best < 0:
-                break
-            else:
-                failures += 1
-                if level and not fresh:
-                    break
-                best = -1
-        if best < 0:
-            if failures != 2 or fresh:
-                reach *= 1e-4
-                continue
-            fresh, reach = True, 1.0
-        else:
+        best, level = _best_trial(memory, values, box, value, slope)
+        if best >= 0:
             value, slope = memory[values, 1, best], _steepness(memory, values + 2, box, best)
-            if slope == 0:
-                most_runs = runs
             curvature, change = _accept(memory, values + 2, point, box, scratch, best)
             if runs > 1 and curvature > 0:
                 scale = curvature / change
                 if kind == QUASI_NEWTON:
                     _update_inverse(scratch, size, curvature, scale if fresh else 0.0)
                 fresh = False
-            reach = min(12 * reach * _LENGTHS[best], 1.0) if failures or reach < 1 else 1.0
-            failures = 0
+            reach, failures = min(12 * reach * _LENGTHS[best], 1.0) if reach < 1 else 1.0, 0
+        elif value == math.inf or (level and not fresh):
+            break
+        else:
+            failures += 1
+            restart = failures == 2 and not fresh
+            fresh, reach = fresh or restart, 1.0 if restart else 1e-4 * reach
         if not _choose_direction(scratch, size, kind, fresh, scale) < 0:
             fresh = True
             _choose_direction(scratch, size, kind, fresh, scale)
@@ -99,11 +70,47 @@ def descend(
 
 
 @inner
+def _place_trials(
+    memory: Array, point: Array, box: Array, scratch: Array, reach: float, segment: int
+) -> None:
+    """Eight points along the direction. With a `segment` number, two lie on the paper's segment."""
+    for variable in range(len(point)):
+        lower, upper, here = box[variable, 0], box[variable, 1], point[variable]
+        move = reach * scratch[_DIRECTION, variable] * (upper - lower)
+        # The minorant's minimiser is the corner opposite the gradient.
+        corner = lower if scratch[_GRADIENT, variable] > 0 else upper
+        for lane in range(WIDTH):
+            trial = here + _LENGTHS[lane] * move
+            if segment and lane in (1, 2):
+                trial = here + (corner - here) / (1 << (segment + 3 * lane) % 6)
+            trial = min(max(trial, lower), upper) if trial == trial else here
+            memory[FIRST_VARIABLE + variable, 0, lane] = trial
+            memory[FIRST_VARIABLE + variable, 1, lane] = trial
+
+
+@inner
+def _best_trial(
+    memory: Array, values: int, box: Array, value: float, slope: float
+) -> tuple[int, bool]:
+    """The lane to move to, or -1; and whether the natural step left the value level."""
+    best, least = -1, value
+    for lane in range(WIDTH):
+        if memory[values + 1, 0, lane] > 0 and memory[values, 1, lane] < least:
+            best, least = lane, memory[values, 1, lane]
+    if best >= 0 and (value == math.inf or value - least > least - memory[values, 0, best]):
+        return best, False
+    # Rounding hides any gain in value, but a smaller gradient still shows progress.
+    level = memory[values, 0, 0] <= value and memory[values + 1, 0, 0] > 0
+    level = level and memory[values, 1, 0] - value <= 1e-12 * abs(value) < math.inf
+    return 0 if level and _steepness(memory, values + 2, box, 0) < 0.9 * slope else -1, level
+
+
+@inner
 def _slope(memory: Array, slopes: int, box: Array, variable: int, lane: int) -> tuple[float, bool]:
     """A partial derivative, and whether the box lets the variable follow it."""
     slope = 0.5 * memory[slopes + variable, 0, lane] + 0.5 * memory[slopes + variable, 1, lane]
     slope *= box[variable, 1] - box[variable, 0]
-    slope = min(max(slope, -_HUGE), _HUGE) if slope == slope else 0.0
+    slope = min(max(slope, -HUGE), HUGE) if slope == slope else 0.0
     here = memory[FIRST_VARIABLE + variable, 0, lane]
     return slope, here > box[variable, 0] if slope > 0 else here < box[variable, 1]
 
@@ -196,6 +203,6 @@ def measure(space: Workspace, number: int, point: Array, middles: Array) -> floa
     run_tape(space, number, 0, WIDTH)
     for output in range(len(middles)):
         lower, upper = memory[first + output, 0, 0], memory[first + output, 1, 0]
-        middles[output] = 0.5 * (min(max(lower, -_HUGE), _HUGE) + min(max(upper, -_HUGE), _HUGE))
+        middles[output] = 0.5 * (min(max(lower, -HUGE), HUGE) + min(max(upper, -HUGE), HUGE))
     feasible = is_feasible(space.state[0], memory, space.limits, first, 0)
     return memory[first, 1, 0] if feasible else math.inf

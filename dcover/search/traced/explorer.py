@@ -16,12 +16,13 @@ from dcover.intervals.rounding import check_processor
 from dcover.search.protocol import BOUND, Array, Budget, Counts
 from dcover.search.traced import loop
 from dcover.search.traced.bench import Bench
+from dcover.search.traced.descent import HUGE
 from dcover.search.traced.local import local_search
 from dcover.search.traced.pool import FIRST_END, Pool, rows_of
 from dcover.search.traced.settings import LARGEST_VALUE, Settings
 
-#: Effort between two looks at the budget: some 10 ms.
-_LONGEST_RUN = 3e7
+#: Effort between two looks at the budget: at most some 10 ms.
+_SHORTEST_RUN, _LONGEST_RUN = 1e5, 3e7
 #: After this many boxes too small to split have spoilt the proof, only a coarse search goes on.
 _MOST_STUCK, _COARSE_SHARE = 1000, 2.0**-18
 #: An edge is cut off its middle, where symmetric problems have their minimisers and kinks.
@@ -152,7 +153,7 @@ class Explorer:
             self._domain_is_stale = True
             # No bound can rise above the lower end of the incumbent's own enclosure.
             noise = 2 * (trial.value - float(trial.functions[0]))
-            if noise < _LARGEST_NOISE * (1 + abs(value)) and abs(value) < 1e99:
+            if noise < _LARGEST_NOISE * (1 + abs(value)) and abs(value) < HUGE:
                 cutoff = min(cutoff, 0.5 * value + 0.5 * cutoff - noise)
             if self.settings.collect:
                 # The incumbent is an upper bound on the minimum, so no minimiser lies above it.
@@ -168,10 +169,10 @@ class Explorer:
         # Narrow batches at first: they keep close to best-first order while the tree is small.
         growing = max(4, int(control["iterations"]) // 128 * 4)
         control["batch"] = self.settings.method.batch or min(width // 2, growing)
-        control["box_limit"] = control["boxes"] + int(min(evaluations + 0.999, 2**40))
-        control["effort_limit"] = self.effort + min(
-            spent + 1e5, _LONGEST_RUN, bench.next_due - spent + 1
-        )
+        control["box_limit"] = control["boxes"] + math.ceil(min(evaluations, 2**40))
+        # Runs double in length, and end when the next step is due.
+        length = min(spent + _SHORTEST_RUN, _LONGEST_RUN, bench.next_due - spent + 1)
+        control["effort_limit"] = self.effort + length
         control["notable"] = -math.inf if bench.state["criteria"] else self.notable
         if control["stuck"] > _MOST_STUCK and self.floor < bench.state["cutoff"]:
             control["least_share"] = _COARSE_SHARE
@@ -196,13 +197,8 @@ class Explorer:
         pool.reserve(bench.space.batch.shape[1])
         space = bench.space._replace(state=bench.states.copy(), steps=bench.space.steps.copy())
         space.state["floor"], space.steps["optional"] = math.inf, False
-        controls[["batch", "iteration_limit", "box_limit", "effort_limit", "notable"]] = (
-            1,
-            1,
-            1,
-            1,
-            -math.inf,
-        )
+        controls[["batch", "iteration_limit", "box_limit", "effort_limit"]] = 1
+        controls["notable"] = -math.inf
         loop.work(pool.store, space, controls, self._collection)
         self.pool.raise_bounds(min(pool.least(), space.state["floor"][0]))
 

@@ -44,6 +44,8 @@ _WORTH_ANOTHER_PASS = 0.1
 _TRIAL_SHARE = 0.03
 #: What narrowing away a share of a box is worth, beside discarding that share of the boxes.
 _NARROWING_WORTH = 0.3
+#: Near zero doubles are so dense that halving must stop sooner.
+_SHORTEST_EDGE = 1e-120
 _BOX_OVERHEAD = 150.0
 
 
@@ -161,23 +163,10 @@ def _file(
     count: int,
     collection: Array,
 ) -> None:
-    """Choose each box's next edge and return it to the pool, unless splitting cannot help."""
-    size = len(domain)
+    """Return each box to the pool, or retire it with its bound if splitting cannot help."""
     for lane in range(count):
         bound, share = batch[batch_rows.BOUND, lane], batch[batch_rows.SHARE, lane]
-        edge, best = UNCUT, -1.0
-        for variable in range(size):
-            row = batch_rows.FIRST_END + 2 * variable
-            lower, upper = batch[row, lane], batch[row + 1, lane]
-            half = 0.5 * upper - 0.5 * lower
-            relative = half / (0.5 * domain[variable, 1] - 0.5 * domain[variable, 0])
-            finest = 0.0 if domain[variable, 2] else 2.0**-52 * max(-lower, upper) + 1e-120
-            if half > finest:
-                weight = batch[batch_rows.FIRST_END + 2 * size + variable, lane]
-                # Where no edge has a weight, the relatively widest is cut.
-                score = max(1e-200 * relative, weight * half)
-                if not score <= best:
-                    edge, best = variable, score
+        edge = _choose_edge(batch, domain, lane)
         resolved = max(batch[batch_rows.CEILING, lane] - bound, 0.0) < control.resolution
         settled = batch[batch_rows.SETTLED, lane] > 0
         # A box that was just narrowed has not been sampled or bounded in its final form.
@@ -197,7 +186,27 @@ def _file(
             rows, slot = store.rows, claim(store)
         rows[slot, BOUND], rows[slot, PART], rows[slot, SHARE] = bound, control.part, share
         rows[slot, EDGE] = UNCUT if again else edge
-        for end in range(2 * size):
+        for end in range(2 * len(domain)):
             rows[slot, FIRST_END + end] = batch[batch_rows.FIRST_END + end, lane]
         if not retired:
             file(store, slot, True)
+
+
+@inner
+def _choose_edge(batch: Array, domain: Array, lane: int) -> int:
+    """The weightiest edge that is long enough to cut, or UNCUT."""
+    edge, best, size = UNCUT, -1.0, len(domain)
+    for variable in range(size):
+        row = batch_rows.FIRST_END + 2 * variable
+        lower, upper = batch[row, lane], batch[row + 1, lane]
+        half = 0.5 * upper - 0.5 * lower
+        # A few doubles must lie inside, or rounding could put the cut on an end.
+        finest = 0.0 if domain[variable, 2] else 2.0**-51 * max(-lower, upper) + _SHORTEST_EDGE
+        if half > finest:
+            weight = batch[batch_rows.FIRST_END + 2 * size + variable, lane]
+            # Where no edge has a weight, the relatively widest is cut.
+            relative = half / (0.5 * domain[variable, 1] - 0.5 * domain[variable, 0])
+            score = max(1e-200 * relative, weight * half)
+            if not score <= best:
+                edge, best = variable, score
+    return edge
