@@ -1,5 +1,6 @@
 """Every kind of proof runs on a cluster, resumes from a checkpoint, and reads the saved samples."""
 
+import math
 import shutil
 from pathlib import Path
 
@@ -58,6 +59,18 @@ def pareto(**options):
     return result, (result.fun[None] <= front[:, None] + 0.1).all(axis=2).any(axis=1).all()
 
 
+def black_box(**options):
+    """A built-in function, because a Python one is known by bytecode that varies with Python."""
+    method = dcover.Covering(constant=2)
+    result = dcover.minimize(math.fsum, [(-2, 3), (-1, 2)], method=method, eps=1e-9, **options)
+    return result, result.guarantee == "conditional" and result.lower_bound <= -3
+
+
+def atoms(**options):
+    result = dcover.atoms.optimize(38, target=-157.477108, **options)
+    return result, abs(result.fun + 157.477108) < 1e-6
+
+
 KINDS = [plain, separated, constrained, minimisers, minimax, pareto]
 
 
@@ -84,7 +97,7 @@ def test_stopped_and_resumed(kind, tmp_path):
     assert result.success and right and result.nboxes > stopped.nboxes
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, black_box, atoms])
 def test_a_sample_saved_by_version_1_resumes(kind, tmp_path):
     """A change to tracing or simplifying can change a fingerprint. Then it needs a migration."""
     path = shutil.copy(SAMPLES / f"{kind.__name__}-version-1.ckpt", tmp_path)

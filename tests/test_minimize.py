@@ -265,7 +265,8 @@ def test_memory_is_flat_over_many_calls():
     tracemalloc.start()
     try:
         before = held_after(20)
-        assert held_after(100) - before < 50_000
+        # Python's own caches still fill by some 60 kB; one workspace a call would be megabytes.
+        assert held_after(100) - before < 200_000
     finally:
         tracemalloc.stop()
 
