@@ -91,7 +91,7 @@ class Doomed:
     def work(self, iterations, incumbent, budget):
         self.reached("work")
         time.sleep(0.02)
-        self.search.work(min(iterations, 200), incumbent, budget)
+        self.search.work(min(iterations, 80), incumbent, budget)
 
     def give(self, count):
         boxes = self.search.give(count)

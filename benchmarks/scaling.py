@@ -42,7 +42,7 @@ def timed(variables, workers=1, ranks=0, copies=1):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--variables", type=int, default=9, help="the first size to try")
+    parser.add_argument("--variables", type=int, default=10, help="the first size to try")
     parser.add_argument("--seconds", type=float, default=20, help="the least time for one worker")
     parser.add_argument("--copies", action="store_true", help="also run two copies side by side")
     options = parser.parse_args()

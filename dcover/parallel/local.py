@@ -17,6 +17,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import dask
 from distributed import Client, LocalCluster, Worker
 
 LOOPBACK = "127.0.0.1"
@@ -30,6 +31,8 @@ WORKER_OPTIONS: dict[str, Any] = {
 }
 
 _START_SECONDS = 120
+#: By default every Dask process wakes 100 times a second to profile and time itself.
+_LIGHT = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
@@ -68,10 +71,13 @@ def local_cluster(workers: int) -> Iterator[Client]:
 
 @contextlib.contextmanager
 def quiet_dask() -> Iterator[None]:
-    """dcover reports lost workers itself. Dask also logs tracebacks at every orderly shutdown."""
+    """For clusters that dcover starts: no profiler, and no log.
+
+    dcover reports lost workers itself, and Dask logs tracebacks even at an orderly shutdown.
+    """
     loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "bokeh")]
     levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), dask.config.set(_LIGHT):
         warnings.filterwarnings("ignore", message=r"Port \d+ is already in use")
         try:
             for logger in loggers:
