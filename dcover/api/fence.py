@@ -1,9 +1,12 @@
 """Search a black box, fenced in by its constraints if it has any."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from dcover.api.black_box import minimize_black_box
+from dcover.api.constraints import Constraint
 from dcover.api.problem import Problem, as_number
 from dcover.api.result import Result
 from dcover.api.running import Run
@@ -18,17 +21,20 @@ _START_BUDGET = 1000
 class _Fenced:
     """A black box that is undefined outside its constraints, and is never called there."""
 
-    problem: Problem
+    fun: Callable[..., Any]
+    #: Whether `fun` returns a value with its gradient.
+    pair: bool
+    constraints: tuple[Constraint, ...]
     tolerance: float
 
     def violation(self, x: Array) -> float:
-        return max(constraint.violation(x) for constraint in self.problem.constraints)
+        return max(constraint.violation(x) for constraint in self.constraints)
 
-    def __call__(self, x: Array) -> float:
+    def __call__(self, x: Array, *args: Any) -> float:
         if self.violation(x) > self.tolerance:
             return math.nan
-        result = self.problem.fun(x, *self.problem.args)
-        return as_number(result[0] if self.problem.jac is True else result)
+        result = self.fun(x, *args)
+        return as_number(result[0] if self.pair else result)
 
 
 def search_black_box(problem: Problem, method: Covering, run: Run) -> Result:
@@ -40,24 +46,22 @@ def search_black_box(problem: Problem, method: Covering, run: Run) -> Result:
         raise ValueError(
             "a black box can have only inequality constraints, and then no Lipschitz constant"
         )
-    fenced = _Fenced(problem, method.violation)
-    problem = replace(problem, x0=_feasible_start(fenced))
-    result = minimize_black_box(
-        replace(problem, fun=fenced, args=(), jac=None, hess=None), method, run
-    )
+    fenced = _Fenced(problem.fun, problem.jac is True, problem.constraints, method.violation)
+    problem = replace(problem, fun=fenced, jac=None, hess=None)
+    result = minimize_black_box(replace(problem, x0=_feasible_start(problem, fenced)), method, run)
     result["maxcv"] = fenced.violation(result["x"])
     if result["status"] == Status.UNDEFINED:
         result["message"] = "No feasible point was found. That does not prove that there is none."
     return result
 
 
-def _feasible_start(fenced: _Fenced) -> Array:
+def _feasible_start(problem: Problem, fenced: _Fenced) -> Array:
     """A small feasible region would be missed by sampling, so first minimise the violation."""
 
     def stop(intermediate_result: Result) -> None:
         if intermediate_result["fun"] <= fenced.tolerance:
             raise StopIteration
 
-    problem = replace(fenced.problem, fun=fenced.violation, args=(), jac=None, hess=None)
+    problem = replace(problem, fun=fenced.violation, args=())
     run = Run(maxfun=_START_BUDGET * problem.lower.size, callback=stop, progress=False, unit=10)
     return minimize_black_box(problem, Covering(), run)["x"]

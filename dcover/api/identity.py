@@ -42,15 +42,22 @@ def _parts(thing: Any, with_state: bool) -> Iterator[Any]:
         yield from (thing.co_code, str(thing.co_names), *thing.co_consts)
     elif isinstance(thing, types.MethodType):
         yield from (thing.__func__, thing.__self__)
+    elif isinstance(thing, types.FunctionType) and _is_ours(thing):
+        # Its name is enough, and its code may change from one release to the next.
+        yield from _closed_over(thing)
     elif isinstance(thing, types.FunctionType):
         yield from (thing.__code__, thing.__defaults__, thing.__kwdefaults__)
         if with_state:
             yield from _closed_over(thing)
     elif not isinstance(thing, type | types.ModuleType):
-        ours = type(thing).__module__.startswith("dcover.")
+        ours = _is_ours(type(thing))
         for value in getattr(thing, "__dict__", {}).values():
             if ours or (with_state and isinstance(value, float | np.ndarray | types.FunctionType)):
                 yield value
+
+
+def _is_ours(thing: Any) -> bool:
+    return str(thing.__module__).startswith("dcover.")
 
 
 def _closed_over(function: types.FunctionType) -> Iterator[Any]:

@@ -22,7 +22,7 @@ SELECTIONS = ("auto", "minq", "fifo", "lifo")
 _FIFO, _LIFO = SELECTIONS.index("fifo"), SELECTIONS.index("lifo")
 #: A heap this large no longer fits the cache, so "auto" then searches each best box depth-first.
 _LARGEST_AUTO_HEAP = 2**20
-_SNAPSHOT_ROWS = 2**15
+_SNAPSHOT_BYTES = 2**21
 
 _SIZES = np.dtype(
     [(name, np.int64) for name in ("heap", "stack", "free", "used", "filed", "select", "dive_at")]
@@ -108,9 +108,10 @@ class Pool:
         return self.store.rows[int(slot)]
 
     def snapshot(self) -> Iterator[Array]:
+        count = max(_SNAPSHOT_BYTES // self.store.rows[0].nbytes, 1)
         for slots in (self.store.heap[: self._sizes["heap"], 1], self._stack()):
-            for start in range(0, len(slots), _SNAPSHOT_ROWS):
-                yield self.store.rows[slots[start : start + _SNAPSHOT_ROWS].astype(int)]
+            for start in range(0, len(slots), count):
+                yield self.store.rows[slots[start : start + count].astype(int)]
 
     def _stack(self) -> NDArray[np.int64]:
         return self.store.slots[len(self.store.slots) - self._sizes["stack"] :]
