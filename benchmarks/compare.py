@@ -18,18 +18,16 @@ from benchmarks.constrained_problems import CONSTRAINED_PROBLEMS
 from benchmarks.peers import attempt_maingo, attempt_scip
 from benchmarks.perturbed_problems import PERTURBED_PROBLEMS
 from benchmarks.problems import PROBLEMS
-from benchmarks.solvers import Attempt, attempt_dcover
+from benchmarks.solvers import Attempt, attempt_dcover, quickest
 
 SUITES = {"box": PROBLEMS, "perturbed": PERTURBED_PROBLEMS, "constrained": CONSTRAINED_PROBLEMS}
 PEERS = {"SCIP": ("pyscipopt", attempt_scip), "MAiNGO": ("maingopy", attempt_maingo)}
 
 
 def _child(attempt, problem, cap, pipe):
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    first = attempt(problem, cap)
-    # A quick solve is repeated in the now warm process, as dcover's is.
-    again = [attempt(problem, cap) for _ in range(3 * (first.seconds < 0.5))] or [first]
-    pipe.send(first._replace(seconds=statistics.median(one.seconds for one in again)))
+    for stream in (1, 2):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    pipe.send(quickest(lambda: attempt(problem, cap)))
 
 
 def in_child(attempt, problem, cap):
@@ -43,7 +41,7 @@ def in_child(attempt, problem, cap):
         if ours.poll(6 * cap + 10):
             return ours.recv()
     except EOFError:
-        pass
+        return Attempt(False, math.nan, 0, -math.inf, None)
     finally:
         process.kill()
         process.join()
@@ -61,7 +59,8 @@ def is_wrong(problem, attempt, attempts):
 
 
 def cell(problem, attempt, attempts):
-    text = f"{1e3 * attempt.seconds:,.1f}" if attempt.proved else "unproved"
+    failure = "error" if math.isnan(attempt.seconds) else "unproved"
+    text = f"{1e3 * attempt.seconds:,.1f}" if attempt.proved else failure
     return text + " (wrong bound)" * is_wrong(problem, attempt, attempts)
 
 

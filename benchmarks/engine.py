@@ -10,6 +10,7 @@ import time
 import numba
 import numpy as np
 
+import dcover
 from benchmarks.problems import PROBLEMS
 from benchmarks.solvers import attempt_dcover, timed
 from benchmarks.techniques import measure
@@ -61,6 +62,7 @@ def from_the_shell(**environment):
 
 
 def main():
+    dcover.minimize(np.sum, [(0, 1)])
     throughput()
     operations()
     print(f"branin in a warm process: {1e3 * attempt_dcover(BY_NAME['branin'], 10).seconds:.1f} ms")

@@ -1,6 +1,5 @@
 """dcover on a benchmark problem, called as a user would call it."""
 
-import statistics
 import time
 from typing import NamedTuple
 
@@ -26,12 +25,22 @@ def timed(call):
     return result, time.process_time() - start
 
 
+def quickest(attempt):
+    """The best of as many attempts as fit in half a second. Noise only ever adds time."""
+    attempts = [attempt()]
+    while sum(one.seconds for one in attempts) < 0.5 and len(attempts) < 100:
+        attempts.append(attempt())
+    return min(attempts, key=lambda one: one.seconds)
+
+
 def attempt_dcover(problem, cap):
-    """The whole call, tracing included. A quick one is repeated, and its median taken."""
-    result, seconds = timed(lambda: solve_dcover(problem, cap))
-    if seconds < 0.5:
-        seconds = statistics.median(timed(lambda: solve_dcover(problem, cap))[1] for _ in range(7))
-    return Attempt(result.success, seconds, result.nboxes, result.lower_bound, result.x.tolist())
+    """The whole call, tracing included."""
+
+    def once():
+        result, seconds = timed(lambda: solve_dcover(problem, cap))
+        return Attempt(result.success, seconds, result.nboxes, result.lower_bound, list(result.x))
+
+    return quickest(once)
 
 
 def solve_dcover(problem, cap=None, **options):

@@ -59,6 +59,8 @@ class Explorer:
         self.local = local_search(self.bench)
         self._effort_before_model = 0.0
         self._domain_is_stale = False
+        #: The incumbent's value when the cutoff was set.
+        self._cutoff_value = math.nan
 
     @property
     def floor(self) -> float:
@@ -82,7 +84,7 @@ class Explorer:
         self.bench.state["floor"] = floor
         self.local = local_search(self.bench)
         self.local.evaluations, self.local.effort = local.evaluations, local.effort
-        self._effort_before_model = self.effort
+        self._effort_before_model, self._cutoff_value = self.effort, math.nan
 
     def offer(self, value: float, point: Array) -> None:
         if value < min(self.best.value, LARGEST_VALUE):
@@ -94,14 +96,14 @@ class Explorer:
         control = self._control
         control["iteration_limit"] = control["iterations"] + iterations
         limit = self.counts.evaluations + budget.evaluations
-        known = math.nan
         if self.start is not None:
             self._polish(self.start, limit)
             self.start = None
         while len(self.pool) and self.counts.evaluations < limit:
-            if self.best.value != known:
-                known = self.best.value
-                self._set_cutoff(cutoff_for(known) if known < math.inf else LARGEST_VALUE)
+            value = self.best.value
+            if value != self._cutoff_value:
+                self._cutoff_value = value
+                self._set_cutoff(cutoff_for(value) if value < math.inf else LARGEST_VALUE)
             self._run_loop(limit - self.counts.evaluations)
             self.tend(limit)
             if control["iterations"] >= control["iteration_limit"] or budget.expired():

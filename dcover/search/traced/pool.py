@@ -21,7 +21,9 @@ UNCUT = -1
 SELECTIONS = ("auto", "minq", "fifo", "lifo")
 _FIFO, _LIFO = SELECTIONS.index("fifo"), SELECTIONS.index("lifo")
 #: A heap this large no longer fits the cache, so "auto" then searches each best box depth-first.
-_LARGEST_AUTO_HEAP = 2**20
+_LARGEST_AUTO_HEAP = 2**18
+#: Children of a heap's entry. Four lie side by side in memory, and halve the depth of two.
+_FAN = 4
 _SNAPSHOT_BYTES = 2**21
 
 _SIZES = np.dtype(
@@ -91,8 +93,9 @@ class Pool:
 
     def raise_bounds(self, bound: float) -> None:
         """For a bound that holds everywhere. The heap's first box keeps the least bound."""
-        bounds = self.store.rows[: self._sizes["used"], BOUND]
-        np.maximum(bounds, bound, out=bounds)
+        if bound > self.least():
+            bounds = self.store.rows[: self._sizes["used"], BOUND]
+            np.maximum(bounds, bound, out=bounds)
 
     def least(self) -> float:
         rows, heap, _, _ = self.store
@@ -141,8 +144,8 @@ def file(store: Store, slot: int, may_dive: bool) -> None:
         key = -sizes.filed if sizes.select == _LIFO else sizes.filed
     position = sizes.heap
     sizes.heap += 1
-    while position > 0 and not _precedes(store, (position - 1) // 2, key, slot):
-        parent = (position - 1) // 2
+    while position > 0 and not _precedes(store, (position - 1) // _FAN, key, slot):
+        parent = (position - 1) // _FAN
         heap[position, 0], heap[position, 1] = heap[parent, 0], heap[parent, 1]
         position = parent
     heap[position, 0], heap[position, 1] = key, slot
@@ -158,6 +161,23 @@ def _precedes(store: Store, position: int, key: float, slot: int) -> bool:
 
 
 @inner
+def _first_child(store: Store, eldest: int) -> int:
+    """The child that precedes its siblings. Ties are rare, so the first pass has no branch."""
+    heap, last = store.heap, store.sizes[0].heap - 1
+    best, least, tied = eldest, heap[eldest, 0], False
+    for offset in range(1, _FAN):
+        child = min(eldest + offset, last)
+        key = heap[child, 0]
+        tied |= (key == least) & (child != best)
+        best, least = child if key < least else best, min(key, least)
+    if tied:
+        for child in range(eldest, min(eldest + _FAN, last + 1)):
+            if _precedes(store, child, heap[best, 0], int(heap[best, 1])):
+                best = child
+    return best
+
+
+@inner
 def pop(store: Store, from_stack: bool) -> int:
     """Remove the next box. Its row stays readable until the next `claim`."""
     sizes, heap = store.sizes[0], store.heap
@@ -168,14 +188,13 @@ def pop(store: Store, from_stack: bool) -> int:
         taken = int(heap[0, 1])
         sizes.heap -= 1
         key, slot = heap[sizes.heap, 0], int(heap[sizes.heap, 1])
-        position, child = 0, 1
-        while child < sizes.heap:
-            if child + 1 < sizes.heap:
-                child += _precedes(store, child + 1, heap[child, 0], int(heap[child, 1]))
+        position = 0
+        while _FAN * position + 1 < sizes.heap:
+            child = _first_child(store, _FAN * position + 1)
             if not _precedes(store, child, key, slot):
                 break
             heap[position, 0], heap[position, 1] = heap[child, 0], heap[child, 1]
-            position, child = child, 2 * child + 1
+            position = child
         heap[position, 0], heap[position, 1] = key, slot
     store.slots[sizes.free] = taken
     sizes.free += 1
