@@ -6,6 +6,7 @@ import statistics
 from unittest import mock
 
 from benchmarks.compare import SUITES
+from benchmarks.harder_problems import HARDER_PROBLEMS
 from benchmarks.solvers import attempt_dcover
 from dcover.search.traced.settings import TECHNIQUES, Settings
 
@@ -20,22 +21,23 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cap", type=float, default=3.0, help="seconds for each solve")
     cap = parser.parse_args().cap
-    problems = [problem for suite in SUITES.values() for problem in suite]
-    attempt_dcover(problems[-1], cap)
+    problems = [problem for suite in SUITES.values() for problem in suite] + HARDER_PROBLEMS
+    attempt_dcover(SUITES["constrained"][0], cap)
     full = measure(problems, TECHNIQUES, cap)
     print(f"With all techniques, {sum(one.proved for one in full)} of {len(full)} are proved.\n")
-    print("| Switched off | Unproved | Boxes, mean ratio | Time, mean ratio | Most slowed |")
-    print("|---|--:|--:|--:|---|")
+    print("| Switched off | Unproved | Boxes | Time | Most affected | Its boxes | Its time |")
+    print("|---|--:|--:|--:|---|--:|--:|")
     for technique in sorted(TECHNIQUES):
         pairs = list(zip(measure(problems, TECHNIQUES - {technique}, cap), full, strict=True))
         boxes = [without.nodes / using.nodes for without, using in pairs]
         times = [without.seconds / using.seconds for without, using in pairs]
-        worst = times.index(max(times))
+        # Counts pick the problem, since they have no noise.
+        worst = boxes.index(max(boxes))
+        over = "" if pairs[worst][0].proved else "over "
         print(
             f"| {technique} | {sum(not without.proved for without, _ in pairs)} "
             f"| {statistics.geometric_mean(boxes):.2f} | {statistics.geometric_mean(times):.2f} "
-            f"| {problems[worst].name}, {'' if pairs[worst][0].proved else 'over '}"
-            f"{times[worst]:,.1f} times |",
+            f"| {problems[worst].name} | {over}{boxes[worst]:,.1f} | {over}{times[worst]:,.1f} |",
             flush=True,
         )
 
