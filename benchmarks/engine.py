@@ -25,7 +25,7 @@ SMALL = ["solve", "sin(3*x) + (x - y)**2", "--var", "x=-5:5", "--var", "y=0:2"]
 
 def throughput():
     eggholder = BY_NAME["eggholder5"]
-    (plain,) = measure([eggholder], frozenset({"monotonicity"}), 10)
+    plain = measure(eggholder, frozenset({"monotonicity"}), 10)
     for label, one in (
         ("default", attempt_dcover(eggholder, 10)),
         ("first-order step alone", plain),

@@ -25,22 +25,22 @@ def timed(call):
     return result, time.process_time() - start
 
 
-def quickest(attempt):
-    """The best of as many attempts as fit in half a second. Noise only ever adds time."""
+def quickest(attempt, seconds=0.5):
+    """The best of as many attempts as fit in `seconds`. Noise only ever adds time."""
     attempts = [attempt()]
-    while sum(one.seconds for one in attempts) < 0.5 and len(attempts) < 100:
+    while sum(one.seconds for one in attempts) < seconds and len(attempts) < 100:
         attempts.append(attempt())
     return min(attempts, key=lambda one: one.seconds)
 
 
-def attempt_dcover(problem, cap):
+def attempt_dcover(problem, cap, seconds=0.5):
     """The whole call, tracing included."""
 
     def once():
         result, seconds = timed(lambda: solve_dcover(problem, cap))
         return Attempt(result.success, seconds, result.nboxes, result.lower_bound, list(result.x))
 
-    return quickest(once)
+    return quickest(once, seconds)
 
 
 def solve_dcover(problem, cap=None, **options):

@@ -11,10 +11,10 @@ from benchmarks.solvers import attempt_dcover
 from dcover.search.traced.settings import TECHNIQUES, Settings
 
 
-def measure(problems, techniques, cap):
+def measure(problem, techniques, cap):
     chosen = functools.partial(Settings, techniques=techniques)
     with mock.patch("dcover.api.minimize.Settings", chosen):
-        return [attempt_dcover(problem, cap) for problem in problems]
+        return attempt_dcover(problem, cap, seconds=0.06)
 
 
 def main():
@@ -23,12 +23,15 @@ def main():
     cap = parser.parse_args().cap
     problems = [problem for suite in SUITES.values() for problem in suite] + HARDER_PROBLEMS
     attempt_dcover(SUITES["constrained"][0], cap)
-    full = measure(problems, TECHNIQUES, cap)
-    print(f"With all techniques, {sum(one.proved for one in full)} of {len(full)} are proved.\n")
     print("| Switched off | Unproved | Boxes | Time | Most affected | Its boxes | Its time |")
     print("|---|--:|--:|--:|---|--:|--:|")
     for technique in sorted(TECHNIQUES):
-        pairs = list(zip(measure(problems, TECHNIQUES - {technique}, cap), full, strict=True))
+        # Each pair is timed back to back, because the machine's speed drifts.
+        pairs = [
+            (measure(problem, TECHNIQUES - {technique}, cap), measure(problem, TECHNIQUES, cap))
+            for problem in problems
+        ]
+        assert all(using.proved for _, using in pairs)
         boxes = [without.nodes / using.nodes for without, using in pairs]
         times = [without.seconds / using.seconds for without, using in pairs]
         # Counts pick the problem, since they have no noise.
