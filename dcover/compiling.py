@@ -152,7 +152,8 @@ class _Announcer(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.announced:
             self.announced = True
-            print("dcover: compiling kernels; this happens once.", file=sys.stderr, flush=True)
+            notice = "dcover: compiling kernels; this happens once for each kind of problem."
+            print(notice, file=sys.stderr, flush=True)
 
     def on_end(self, _: event.Event) -> None:
         pass

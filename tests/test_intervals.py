@@ -1,5 +1,6 @@
 """Every interval rule and derivative encloses what mpmath computes."""
 
+import contextlib
 import ctypes.util
 import math
 import platform
@@ -145,6 +146,48 @@ def test_derivatives_enclose_mpmaths(op):
         for column, order in enumerate(orders):
             value = mp.diff(lambda *at: exact_value(graph, node, at), point, order)
             assert low[row, column] <= value <= high[row, column]
+
+
+SLOPES = {
+    Op.RECIPROCAL: lambda x: -1 / x**2,
+    Op.SQUARE: lambda x: 2 * x,
+    Op.SQRT: lambda x: 1 / (2 * mp.sqrt(x)),
+    Op.EXP: UNARY[Op.EXP],
+    Op.EXPM1: UNARY[Op.EXP],
+    Op.LOG: lambda x: 1 / x,
+    Op.LOG1P: lambda x: 1 / (1 + x),
+    Op.XLOGX: lambda x: 1 + mp.log(x),
+    Op.SIN: mp.cos,
+    Op.COS: lambda x: -mp.sin(x),
+    Op.TAN: lambda x: mp.sec(x) ** 2,
+    Op.ARCSIN: lambda x: 1 / mp.sqrt(1 - x * x),
+    Op.ARCCOS: lambda x: -1 / mp.sqrt(1 - x * x),
+    Op.ARCTAN: lambda x: 1 / (1 + x * x),
+    Op.SINH: UNARY[Op.COSH],
+    Op.COSH: UNARY[Op.SINH],
+    Op.TANH: lambda x: UNARY[Op.COSH](x) ** -2,
+    Op.ARCSINH: lambda x: 1 / mp.sqrt(x * x + 1),
+    Op.ARCCOSH: lambda x: 1 / mp.sqrt(x * x - 1),
+    Op.ARCTANH: lambda x: 1 / (1 - x * x),
+    Op.ERF: lambda x: 2 * UNARY[Op.EXP](-x * x) / mp.sqrt(mp.pi),
+    Op.ERFC: lambda x: -2 * UNARY[Op.EXP](-x * x) / mp.sqrt(mp.pi),
+}
+
+
+@pytest.mark.parametrize("op", SLOPES, ids=NAMES.__getitem__)
+def test_slopes_hold_on_huge_tiny_unbounded_and_partly_undefined_intervals(op):
+    graph, rng = Graph(track_domains=False), np.random.default_rng(op)
+    (jet,) = differentiate(graph, [graph.make(op, graph.variable(0))], 1)
+    lower, upper = intervals(rng, 250)
+    low, high = enclose(graph, [jet.gradient[0]], lower[:, None], upper[:, None])
+    checked = 0
+    for row, ends in enumerate(zip(lower.tolist(), upper.tolist(), strict=True)):
+        for x in map(mp.mpf, points_of(rng, *ends)):
+            if UNARY[op](x) is not None:
+                with contextlib.suppress(ZeroDivisionError):
+                    assert low[row, 0] <= SLOPES[op](x) <= high[row, 0], (x, ends)
+                    checked += 1
+    assert checked > 100
 
 
 def test_a_kink_spans_both_slopes_and_a_jump_has_none():
