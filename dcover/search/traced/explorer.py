@@ -59,8 +59,8 @@ class Explorer:
         self.local = local_search(self.bench)
         self._effort_before_model = 0.0
         self._domain_is_stale = False
-        #: The incumbent's value when the cutoff was set.
-        self._cutoff_value = math.nan
+        #: The incumbent's value and the cutoff that the steps were last told.
+        self._levels: tuple[float, float] | None = None
 
     @property
     def floor(self) -> float:
@@ -84,7 +84,7 @@ class Explorer:
         self.bench.state["floor"] = floor
         self.local = local_search(self.bench)
         self.local.evaluations, self.local.effort = local.evaluations, local.effort
-        self._effort_before_model, self._cutoff_value = self.effort, math.nan
+        self._effort_before_model, self._levels = self.effort, None
 
     def offer(self, value: float, point: Array) -> None:
         if value < min(self.best.value, LARGEST_VALUE):
@@ -101,9 +101,10 @@ class Explorer:
             self.start = None
         while len(self.pool) and self.counts.evaluations < limit:
             value = self.best.value
-            if value != self._cutoff_value:
-                self._cutoff_value = value
-                self._set_cutoff(cutoff_for(value) if value < math.inf else LARGEST_VALUE)
+            cutoff = cutoff_for(value) if value < math.inf else LARGEST_VALUE
+            if (value, cutoff) != self._levels:
+                self._levels = value, cutoff
+                self._set_cutoff(cutoff)
             self._run_loop(limit - self.counts.evaluations)
             self.tend(limit)
             if control["iterations"] >= control["iteration_limit"] or budget.expired():
